@@ -1,0 +1,32 @@
+"""A real-time feedforward controller runtime.
+
+The public API is the names below and `ffrt.blocks`. Every other module may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ffrt.control.controller import Controller
+    from ffrt.errors import InputError
+    from ffrt.loading import load, tune
+    from ffrt.model import Model
+    from ffrt.simulation import simulate
+
+__all__ = ["Controller", "InputError", "Model", "load", "simulate", "tune"]
+
+# Imported on first use: `ffrt --help` and the station process should not wait for Numba.
+_HOMES = {
+    "Controller": "ffrt.control.controller",
+    "InputError": "ffrt.errors",
+    "Model": "ffrt.model",
+    "load": "ffrt.loading",
+    "simulate": "ffrt.simulation",
+    "tune": "ffrt.loading",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ffrt' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,79 @@
+"""A circular delay line, and the dead-time block made of it."""
+
+from typing import NamedTuple
+
+from ffrt.errors import require_not_negative, require_positive
+from ffrt.jit.kernel import float_method, kernel
+from ffrt.jit.numbers import is_good
+from ffrt.jit.records import Floats, Pool, Record
+from ffrt.model import split_delay
+
+
+class Line(Record):
+    start: int  # offset in the pool
+    length: int
+    head: int  # position of the newest value
+    filled: int  # values pushed since the reset, up to `length`
+    rest: float  # stands for all older ones, so a reset takes no time however long the line
+
+
+def line_setup(line: Line, pool: Pool, oldest_age: int) -> None:
+    line.start = pool.reserve(oldest_age + 1)
+    line.length = oldest_age + 1
+
+
+@kernel
+def line_reset(line: Line, rest: float) -> None:
+    line.filled = 0
+    line.rest = rest
+
+
+@kernel
+def line_push(line: Line, memory: Floats, value: float) -> None:
+    line.head = line.head + 1 if line.head + 1 < line.length else 0
+    line.filled = min(line.filled + 1, line.length)
+    memory[line.start + line.head] = value
+
+
+@kernel
+def line_tap(line: Line, memory: Floats, age: int) -> float:
+    """Return the value pushed `age` pushes before the newest."""
+    if age >= line.filled:
+        return line.rest
+    position = line.head - age
+    return float(memory[line.start + (position if position >= 0 else position + line.length)])
+
+
+class Delay(NamedTuple):
+    line: Line
+    memory: Floats
+    whole: int
+    fraction: float
+
+    @float_method
+    def step(self, value: float) -> float:
+        """Take this period's input, and return this period's output."""
+        line_push(self.line, self.memory, value if is_good(value) else line_tap(self.line, self.memory, 0))
+        newer = line_tap(self.line, self.memory, self.whole)
+        older = line_tap(self.line, self.memory, self.whole + 1)
+        return newer + self.fraction * (older - newer)
+
+    @float_method
+    def reset(self, value: float) -> None:
+        """Come to rest, as if the input had always been `value`."""
+        if is_good(value):
+            line_reset(self.line, value)
+
+
+def delay(period: float, seconds: float) -> Delay:
+    """e^{-s seconds}: y[k] = (1 - f) u[k-m] + f u[k-m-1], where seconds = (m + f) period.
+
+    That is the mean, over the coming period, of the held and delayed input. So a dead time that
+    is no whole number of periods is neither rounded up nor down.
+    """
+    require_positive(period=period)
+    require_not_negative(seconds=seconds)
+    whole, fraction = split_delay(seconds, period)
+    line, pool = Line.new(), Pool()
+    line_setup(line, pool, whole + 1)
+    return Delay(line, pool.build(), whole, fraction)

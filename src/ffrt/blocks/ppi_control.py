@@ -1,0 +1,125 @@
+"""The predictive PI, for loops whose dead time dominates, sampled as in Larsson & Hägglund 2012."""
+
+import math
+from typing import NamedTuple
+
+from ffrt.blocks.delay_line import Line, line_push, line_reset, line_setup, line_tap
+from ffrt.blocks.feedback import UNLIMITED, Settings, checked_limits
+from ffrt.blocks.low_pass_filter import (
+    Smoother,
+    first_order_setup,
+    smoother_advance,
+    smoother_output,
+    smoother_reset,
+)
+from ffrt.errors import require_positive
+from ffrt.jit.kernel import float_method, kernel
+from ffrt.jit.numbers import clamp, flush, is_good
+from ffrt.jit.records import Floats, Pool, Record
+from ffrt.model import split_delay
+
+
+class Ppi(Record):
+    filter: Smoother
+    slow_setpoint: Smoother  # the set point through 1 / (1 + s Ti)
+    outputs: Line
+    gain: float
+    setpoint_weight: float
+    whole: int  # periods in the dead time
+    newer_gain: float
+    older_gain: float
+    integral: float
+    output: float
+
+
+def ppi_setup(ppi: Ppi, pool: Pool, settings: Settings, period: float) -> None:
+    whole, fraction = split_delay(settings.delay, period)
+    first_order_setup(ppi.filter, settings.filter, period)
+    first_order_setup(ppi.slow_setpoint, settings.ti, period)
+    line_setup(ppi.outputs, pool, whole + 1)
+    ppi.gain, ppi.setpoint_weight, ppi.whole = settings.gain, settings.setpoint_weight, whole
+    ppi.newer_gain = -math.expm1(-(1 - fraction) * period / settings.ti)
+    ppi.older_gain = -math.expm1(-period / settings.ti) - ppi.newer_gain
+
+
+@kernel
+def ppi_reset(ppi: Ppi, setpoint: float, measurement: float, output: float) -> None:
+    """Start so that these inputs give `output`."""
+    smoother_reset(ppi.filter, measurement)
+    smoother_reset(ppi.slow_setpoint, setpoint)
+    line_reset(ppi.outputs, output)
+    ppi.integral = output - ppi.gain * (setpoint - measurement)
+    ppi.output = output
+
+
+@kernel
+def ppi_output(ppi: Ppi, setpoint: float, measurement: float) -> float:
+    # A plain b r - y would leave an offset here, so the rest of r arrives with the time Ti, as in a PI.
+    slow = smoother_output(ppi.slow_setpoint, setpoint)
+    error = slow + ppi.setpoint_weight * (setpoint - slow) - smoother_output(ppi.filter, measurement)
+    ppi.output = ppi.gain * error + ppi.integral
+    return ppi.output
+
+
+@kernel
+def ppi_coast(ppi: Ppi, memory: Floats, cut: float) -> None:
+    """Let a period pass without integrating."""
+    smoother_advance(ppi.filter)
+    smoother_advance(ppi.slow_setpoint)
+    line_push(ppi.outputs, memory, ppi.output - cut)
+
+
+@kernel
+def ppi_advance(ppi: Ppi, memory: Floats, cut: float) -> None:
+    """Let a period pass, in which a limit took `cut` off the output."""
+    ppi_coast(ppi, memory, cut)
+    newer = line_tap(ppi.outputs, memory, ppi.whole) - ppi.integral
+    older = line_tap(ppi.outputs, memory, ppi.whole + 1) - ppi.integral
+    ppi.integral = flush(ppi.integral + ppi.newer_gain * newer + ppi.older_gain * older)
+
+
+class LimitedPpi(NamedTuple):
+    core: Ppi
+    memory: Floats
+    low: float
+    high: float
+
+    @float_method
+    def step(self, setpoint: float, measurement: float) -> float:
+        """Return this period's output. It stays where it was while an input is bad."""
+        good = is_good(setpoint) and is_good(measurement)
+        wanted = ppi_output(self.core, setpoint, measurement) if good else self.core.output
+        output = clamp(wanted, self.low, self.high)
+        if good:
+            ppi_advance(self.core, self.memory, wanted - output)
+        else:
+            ppi_coast(self.core, self.memory, wanted - output)
+        return output
+
+    @float_method
+    def reset(self, setpoint: float, measurement: float, output: float) -> None:
+        """Take over with no bump: the next step with these inputs returns `output`."""
+        if is_good(setpoint) and is_good(measurement) and is_good(output):
+            ppi_reset(self.core, setpoint, measurement, clamp(output, self.low, self.high))
+
+
+def ppi(
+    period: float,
+    *,
+    gain: float,
+    ti: float,
+    delay: float,
+    filter: float = 0.0,
+    setpoint_weight: float = 1.0,
+    limits: tuple[float, float] = UNLIMITED,
+) -> LimitedPpi:
+    """u = gain (r - y) + e^{-s delay} / (1 + s ti) u.
+
+    y is the measurement after 1 / (1 + s filter). A `setpoint_weight` b puts r through
+    (1 + s b ti) / (1 + s ti). The inner loop takes the limited output, so it cannot wind up.
+    """
+    require_positive(period=period)
+    settings = Settings(gain=gain, ti=ti, delay=delay, filter=filter, setpoint_weight=setpoint_weight)
+    core, pool = Ppi.new(), Pool()
+    ppi_setup(core, pool, settings, period)
+    return LimitedPpi(core, pool.build(), *checked_limits(limits))

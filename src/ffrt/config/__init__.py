@@ -1,0 +1,1 @@
+"""The TOML file: its schema, reading it, checking it, and writing numbers back into it."""

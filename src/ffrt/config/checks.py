@@ -1,0 +1,72 @@
+"""Refusing numbers that could not work together. These checks run once the recipes are filled in."""
+
+from ffrt.config.loops import Disturbance, Integrating, Loop
+from ffrt.config.schema import Config
+from ffrt.config.values import key_path
+from ffrt.errors import InputError
+from ffrt.model import Model
+
+
+def check_loops(config: Config) -> None:
+    for name, loop in config.loops.items():
+        key = key_path("loops", name)
+        if loop.timeout_at(config.period) < 2 * config.period:
+            raise InputError(
+                f"{key}.timeout is {loop.timeout:g} s, so one late cycle would end control. "
+                f"Give at least two periods, {2 * config.period:g} s."
+            )
+        _check_feedback(loop, key)
+        for signal, disturbance in loop.disturbances.items():
+            _check_feedforward(loop, disturbance, key, key_path("loops", name, "disturbances", signal), config.period)
+
+
+def _check_feedback(loop: Loop, key: str) -> None:
+    if not isinstance(loop.feedback, Integrating):
+        return
+    gain = loop.feedback.gain
+    if gain == 0:
+        raise InputError(f'{key}.feedback.gain is 0. For a loop with no feedback, write kind = "none".')
+    if loop.process and (gain > 0) != (loop.process.model.gain > 0):
+        raise InputError(
+            f"{key}.feedback.gain is {gain:g}, but the process gain is {loop.process.model.gain:g}, "
+            "so the loop would run away. Give both the same sign."
+        )
+
+
+def _check_feedforward(loop: Loop, disturbance: Disturbance, loop_key: str, key: str, period: float) -> None:
+    feedforward = disturbance.feedforward
+    if not feedforward or feedforward.gain == 0:
+        return
+    if not loop.process or not disturbance.model:
+        if loop.scheme == "decoupled":
+            missing = f"{key}.model" if loop.process else f"{loop_key}.process"
+            raise InputError(
+                f'{missing} is missing, and the decoupled scheme needs it. Add it, or set scheme = "classical".'
+            )
+        return
+    process, model = loop.process.model, disturbance.model.model
+    ideal = model.gain / process.gain
+    if ideal == 0 or (feedforward.gain > 0) != (ideal > 0):
+        raise InputError(
+            f"{key}.feedforward.gain is {feedforward.gain:g}, but the models ask for {ideal:g}, so it would "
+            "add to the error. Give it that sign: ffrt subtracts the feedforward from the output."
+        )
+    check_integrators(process, model, key)
+    if process.integrating and loop.scheme == "decoupled":
+        # H(0) is the model's gain times the time by which the compensation trails the disturbance.
+        trail = process.residence_time + feedforward.model.residence_time - model.residence_time
+        if abs(trail) > period / 2:
+            raise InputError(
+                f"{key}.feedforward.lead is {feedforward.lead:g} s, so this integrating loop would settle off "
+                f'its set point. Make it {feedforward.lead + trail:.9g} s, or set scheme = "classical".'
+            )
+
+
+def check_integrators(process: Model, model: Model, key: str) -> None:
+    if process.integrating != model.integrating:
+        cause = (
+            "does not integrate, but the process does, so a lead-lag would make the measurement drift"
+            if process.integrating
+            else "integrates, but the process does not, so no steady output could cancel it"
+        )
+        raise InputError(f"{key}.model {cause}. Correct `integrating`, or remove the feedforward.")

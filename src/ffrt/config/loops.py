@@ -1,0 +1,202 @@
+"""The schema of `[loops]`. docs/config.md explains every key."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from ffrt.config.values import (
+    Interval,
+    KeyProblem,
+    Name,
+    Number,
+    OneOrMany,
+    Positive,
+    PositiveSeconds,
+    Seconds,
+    SignedSeconds,
+    Table,
+    above,
+    name,
+    number,
+)
+from ffrt.errors import InputError
+from ffrt.model import Model
+
+MOST_DISTURBANCES = 16
+HIGHEST_ORDER = 100
+
+
+class ModelTable(Table):
+    gain: Number | None = None
+    lag: Annotated[list[Seconds], OneOrMany, Field(max_length=HIGHEST_ORDER)] = Field(default_factory=list)
+    lead: Annotated[list[SignedSeconds], OneOrMany, Field(max_length=HIGHEST_ORDER)] = Field(
+        default_factory=list
+    )
+    integrating: bool = False
+    num: Annotated[list[Number], OneOrMany, Field(min_length=1, max_length=HIGHEST_ORDER + 1)] | None = None
+    den: Annotated[list[Number], OneOrMany, Field(min_length=1, max_length=HIGHEST_ORDER + 1)] | None = None
+    delay: Seconds = 0.0
+
+    @cached_property
+    def model(self) -> Model:
+        if self.num is None and self.den is None:
+            if self.gain is None:
+                raise KeyProblem("gain", "is missing. A model needs a gain, or num and den.")
+            return Model(self.gain, self.lag, self.lead, self.delay, self.integrating)
+        if mixed := sorted(self.model_fields_set - {"num", "den", "delay"}):
+            raise KeyProblem(mixed[0], "cannot stand beside num or den. Write the model in one form.")
+        if self.num is None or self.den is None:
+            raise KeyProblem("den" if self.num else "num", "is missing. Give both num and den.")
+        return Model.from_polynomials(self.num, self.den, self.delay)
+
+    @model_validator(mode="after")
+    def _is_a_model(self) -> Self:
+        try:
+            _ = self.model
+        except InputError as error:
+            raise ValueError(f"cannot be used: {error}") from None
+        return self
+
+
+class NoFeedback(Table):
+    kind: Literal["none"]
+
+
+class Integrating(Table):
+    """The keys of every controller that integrates."""
+
+    kind: str
+    gain: Number
+    ti: PositiveSeconds
+    filter: Seconds = 0.0
+    setpoint_weight: Annotated[Number, Field(ge=0)] = 1.0
+
+
+class Pi(Integrating):
+    kind: Literal["pi"]
+
+
+class Pid(Integrating):
+    kind: Literal["pid"]
+    td: Seconds
+    derivative_weight: Annotated[Number, Field(ge=0)] = 0.0
+
+
+class Ppi(Integrating):
+    kind: Literal["ppi"]
+    delay: Seconds
+
+
+Feedback = Pi | Pid | Ppi | NoFeedback
+
+
+class FeedbackRecipe(Table):
+    rule: str
+    closed_loop_time: PositiveSeconds | None = None
+    filter: Seconds | None = None
+
+
+class Feedforward(Table):
+    gain: Number
+    lead: SignedSeconds = 0.0
+    lag: Seconds = 0.0
+    filter: Seconds = 0.0
+    delay: Seconds = 0.0
+
+    @property
+    def model(self) -> Model:
+        return Model(self.gain, (self.lag, self.filter, self.filter), self.lead, self.delay)
+
+    @model_validator(mode="after")
+    def _is_realisable(self) -> Self:
+        if self.lead and not self.lag and not self.filter:
+            raise KeyProblem("lead", "has no lag or filter, so a step would give an impulse. Add either.")
+        return self
+
+
+Peak = Annotated[Number, above(1)]
+
+
+class FeedforwardRecipe(Table):
+    rule: str
+    control_peak: Peak | None = None
+    bode_peak: Peak | None = None
+    bode_peak_approx: Peak | None = None
+    noise_variance: Positive | None = None
+    hf_gain: Peak | None = None
+    filter: Seconds | None = None
+    precompensate: Literal["exact", "formula", "none"] = "exact"
+
+    @property
+    def limits(self) -> dict[str, float]:
+        return self.model_dump(exclude={"rule", "precompensate"}, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _has_one_limit(self) -> Self:
+        if len(self.limits) > 1:
+            raise ValueError(f"has {' and '.join(self.limits)}, but a design takes one limit. Keep one.")
+        return self
+
+
+class Disturbance(Table):
+    model: ModelTable | None = None
+    design: FeedforwardRecipe | None = None
+    feedforward: Feedforward | None = None
+
+    @model_validator(mode="after")
+    def _recipe_has_a_model(self) -> Self:
+        if self.design and not self.model:
+            raise KeyProblem("model", "is missing, and the design needs it.")
+        return self
+
+
+def _number_or_signal(value: object) -> float | str:
+    if not isinstance(value, str):
+        return number(value)
+    try:
+        float(value.replace(",", "."))
+    except ValueError:
+        return name(value)
+    raise ValueError(f'is "{value}" in quotes, which would name a signal. Write a number with no quotes.')
+
+
+class Loop(Table):
+    measurement: Name
+    output: Name
+    setpoint: Annotated[float | str, PlainValidator(_number_or_signal)]
+    limits: Interval = (-math.inf, math.inf)
+    rate: Positive | None = None
+    safe: Number | None = None
+    scheme: Literal["decoupled", "classical"] = "decoupled"
+    process: ModelTable | None = None
+    design: FeedbackRecipe | None = None
+    feedback: Annotated[Feedback, Field(discriminator="kind")] | None = None
+    enable: Name | None = None
+    readback: Name | None = None
+    ready: Name | None = None
+    timeout: PositiveSeconds | None = None
+    disturbances: Annotated[dict[Name, Disturbance], Field(max_length=MOST_DISTURBANCES)] = Field(
+        default_factory=dict
+    )
+
+    def timeout_at(self, period: float) -> float:
+        return self.timeout or max(1.0, 5 * period)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        low, high = self.limits
+        if not self.feedback and not self.design:
+            raise KeyProblem(
+                "feedback",
+                'is missing. Give its numbers, a recipe such as design = { rule = "amigo-pi" }, '
+                'or feedback = { kind = "none" }.',
+            )
+        if self.safe is not None and not low <= self.safe <= high:
+            raise KeyProblem("safe", f"is {self.safe:g}, but must lie within limits [{low:g}, {high:g}].")
+        if self.process and self.process.model.gain == 0:
+            raise KeyProblem("process", "has a gain of 0, so the output could not move the measurement.")
+        if not self.process and (self.design or any(each.design for each in self.disturbances.values())):
+            raise KeyProblem("process", "is missing, and a design needs it.")
+        return self

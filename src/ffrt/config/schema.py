@@ -1,0 +1,68 @@
+"""The whole config."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from ffrt.config.links import Link, SimLink
+from ffrt.config.loops import Loop, ModelTable
+from ffrt.config.scenario import Scenario
+from ffrt.config.values import KeyProblem, Name, PositiveSeconds, Seconds, Table, shown
+from ffrt.errors import located
+
+SHORTEST_PERIOD, LONGEST_PERIOD = 50e-6, 3600.0
+MOST_LOOPS = 256
+MOST_SPIN = 0.8  # of the period: a real-time thread that never sleeps starves its core
+
+
+def _sim_by_default(table: Any) -> Any:
+    is_bare = isinstance(table, dict) and table.keys() <= {"heartbeat"}
+    return {"kind": "sim", **table} if is_bare else table
+
+
+class Config(Table):
+    """A config, with one attribute for each key of the file. Times are in seconds."""
+
+    format: Literal[1] = 1
+    period: PositiveSeconds
+    spin: Seconds = 0.0
+    priority: Annotated[int, Field(ge=0, le=99)] = 80
+    cpu: Annotated[int, Field(ge=0)] | None = None
+    loops: Annotated[dict[Name, Loop], Field(min_length=1, max_length=MOST_LOOPS)]
+    link: Annotated[Link, Field(discriminator="kind"), BeforeValidator(_sim_by_default)] = Field(
+        default_factory=SimLink
+    )
+    plant: dict[Name, dict[Name, ModelTable]] = Field(default_factory=dict)
+    scenario: Scenario = Field(default_factory=Scenario)
+
+    _path: Path | None = PrivateAttr(None)
+
+    def resolve(self, path: str) -> Path:
+        """Return a path that the file gives. A relative one starts at the file's folder."""
+        return (self._path.parent if self._path else Path()) / Path(path).expanduser()
+
+    def blamed(self) -> AbstractContextManager[None]:
+        """Name this file in any `InputError` raised inside."""
+        return located(f"{self._path}: " if self._path else "")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        """Look at the format first: a newer file's keys are not misspelt."""
+        version = table.get("format", 1) if isinstance(table, dict) else 1
+        if version != 1 or isinstance(version, bool):
+            raise KeyProblem("format", f"is {shown(version)}, but this ffrt reads format 1. Upgrade ffrt.")
+        return cls._with_known_keys(table)
+
+    @model_validator(mode="after")
+    def _timing_is_possible(self) -> Self:
+        if not SHORTEST_PERIOD <= self.period <= LONGEST_PERIOD:
+            raise KeyProblem("period", f"is {self.period:g} s, but must be from 50 µs to 1 h.")
+        if self.spin > MOST_SPIN * self.period:
+            raise KeyProblem(
+                "spin",
+                f"is {self.spin:g} s, which would starve a core. Keep it under {MOST_SPIN:.0%} of the period.",
+            )
+        return self

@@ -1,0 +1,178 @@
+"""Which signals a config has, who writes each, and which loops form cascades."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from graphlib import CycleError, TopologicalSorter
+
+from ffrt.config.links import SerialLink
+from ffrt.config.schema import Config
+from ffrt.config.values import key_path
+from ffrt.errors import InputError, suggestion
+
+TIME_COLUMNS = ("time", "utc", "missed")
+LOOP_COLUMNS = ("setpoint", "mode", "feedback", "feedforward", "decoupler", "payback", "withheld")
+
+
+class Role(Enum):
+    INPUT = auto()  # read from the link
+    OUTPUT = auto()  # a loop's output, written to the link
+    CASCADE = auto()  # a loop's output that is another loop's set point, and stays inside ffrt
+    STATUS = auto()  # the heartbeat, or a loop's `ready`: written to the link
+    ECHO = auto()  # read from an output's own address, for a loop with no `readback` signal
+    LOAD = auto()  # known to the simulated plant alone
+
+
+@dataclass(frozen=True)
+class Wiring:
+    roles: dict[str, Role]  # every signal, in the order of a recording's columns; loads come last
+    readbacks: dict[str, str]  # output -> the signal that reads it back
+    inner: dict[str, str]  # outer loop -> inner loop
+
+    def named(self, *roles: Role) -> list[str]:
+        return [name for name, role in self.roles.items() if role in roles]
+
+    def addressed_as(self, name: str) -> str:
+        """Return the name under which `[link.signals]` knows a signal. An echo has its output's."""
+        if self.roles[name] != Role.ECHO:
+            return name
+        return next(output for output, readback in self.readbacks.items() if readback == name)
+
+    def signals(self, *, loads: bool) -> dict[str, int]:
+        """Number the signals. A signal has the same number with and without the loads."""
+        return {name: i for i, (name, role) in enumerate(self.roles.items()) if loads or role != Role.LOAD}
+
+
+def wire(config: Config) -> Wiring:
+    """Work out the wiring, or raise `InputError` if it contradicts itself."""
+    writers = _writers(config)
+    inner = _cascades(config, writers)
+    roles: dict[str, Role] = {}
+    readbacks: dict[str, str] = {}
+
+    def read(signal: str | float | None, *key: str, from_loops: bool = False) -> None:
+        if not isinstance(signal, str):
+            return
+        if signal not in writers:
+            roles[signal] = Role.INPUT
+        elif not from_loops or writers[signal][-1] != "output" or writers[signal][1] == key[1]:
+            raise InputError(
+                f'{key_path(*key)} is "{signal}", which ffrt itself writes as {key_path(*writers[signal])}. '
+                "Name a signal from the plant."
+            )
+
+    for name, loop in config.loops.items():
+        read(loop.measurement, "loops", name, "measurement")
+        roles[loop.output] = Role.CASCADE if name in inner else Role.OUTPUT
+        read(loop.setpoint, "loops", name, "setpoint", from_loops=True)
+        for signal in loop.disturbances:
+            read(signal, "loops", name, "disturbances", signal, from_loops=True)
+        read(loop.enable, "loops", name, "enable")
+        if loop.ready:
+            roles[loop.ready] = Role.STATUS
+        if name not in inner and loop.readback not in (None, loop.output):
+            read(loop.readback, "loops", name, "readback")
+            readbacks[loop.output] = str(loop.readback)
+        elif name not in inner:
+            readbacks[loop.output] = f"{name}.readback"
+            roles[f"{name}.readback"] = Role.ECHO
+        _check_reads_are_distinct(config, name)
+    if config.link.heartbeat:
+        roles[config.link.heartbeat] = Role.STATUS
+    for signal in config.link.signals:
+        roles.setdefault(signal, Role.INPUT)  # recorded, and nothing more
+    for measurement, paths in config.plant.items():
+        for signal in (measurement, *paths):
+            roles.setdefault(signal, Role.LOAD)
+
+    wiring = Wiring(roles, readbacks, inner)
+    _check_names(config, wiring)
+    if config.link.kind != "sim":
+        _check_addresses(config, wiring)
+    return wiring
+
+
+def _writers(config: Config) -> dict[str, tuple[str, ...]]:
+    """Map each signal that ffrt writes to the key that says so."""
+    claims: list[tuple[str | None, tuple[str, ...]]] = [(config.link.heartbeat, ("link", "heartbeat"))]
+    for name, loop in config.loops.items():
+        claims += [(loop.output, ("loops", name, "output")), (loop.ready, ("loops", name, "ready"))]
+    writers: dict[str, tuple[str, ...]] = {}
+    for signal, key in claims:
+        if signal and writers.setdefault(signal, key) != key:
+            raise InputError(
+                f'{key_path(*key)} is "{signal}", and so is {key_path(*writers[signal])}. '
+                "Give each its own signal."
+            )
+    return writers
+
+
+def _cascades(config: Config, writers: dict[str, tuple[str, ...]]) -> dict[str, str]:
+    inner: dict[str, str] = {}
+    for name, loop in config.loops.items():
+        writer = writers.get(loop.setpoint) if isinstance(loop.setpoint, str) else None
+        if not writer or writer[-1] != "output" or (outer := writer[1]) == name:
+            continue
+        if inner.setdefault(outer, name) != name:
+            raise InputError(
+                f"{key_path('loops', name, 'setpoint')} is also the set point of loop {inner[outer]}. "
+                "An outer loop can drive one inner loop only, since it has to track it."
+            )
+        for key in ("readback", "safe"):
+            if getattr(config.loops[outer], key) is not None:
+                raise InputError(
+                    f"{key_path('loops', outer, key)} has no meaning, since that loop's output is the "
+                    f"set point of loop {name}. Move it there."
+                )
+    try:
+        TopologicalSorter({outer: [name] for outer, name in inner.items()}).prepare()
+    except CycleError as error:
+        ring = error.args[1]
+        raise InputError(
+            f"{key_path('loops', ring[0], 'setpoint')} closes a ring of cascades: {' > '.join(ring)}. "
+            "Give one of them a set point from outside."
+        ) from None
+    return inner
+
+
+def _check_reads_are_distinct(config: Config, name: str) -> None:
+    loop = config.loops[name]
+    others = {"setpoint": loop.setpoint, "enable": loop.enable, "readback": loop.readback}
+    clashes = [(key,) for key, signal in others.items() if signal == loop.measurement]
+    clashes += [("disturbances", signal) for signal in loop.disturbances if signal == loop.measurement]
+    if clashes:
+        raise InputError(
+            f"{key_path('loops', name, *clashes[0])} is the loop's own measurement. Name another signal."
+        )
+
+
+def _check_names(config: Config, wiring: Wiring) -> None:
+    """A signal must not share its name with another column of a recording."""
+    taken = {*TIME_COLUMNS, *(f"{name}.{column}" for name in config.loops for column in LOOP_COLUMNS)}
+    taken |= {f"{name}.output" for name in config.loops}
+    clashes = [name for name in wiring.roles if name in taken]
+    clashes += [name for name in wiring.named(Role.ECHO) if name in config.link.signals]
+    if clashes:
+        raise InputError(f'The signal "{clashes[0]}" has a name that ffrt uses itself. Rename it.')
+
+
+def _check_addresses(config: Config, wiring: Wiring) -> None:
+    signals = config.link.signals
+    owners: dict[object, str] = {}
+    for name, role in wiring.roles.items():
+        key = key_path("link", "signals", name)
+        if role == Role.CASCADE and name in signals:
+            raise InputError(f"{key} gives an address to a set point that stays inside ffrt. Remove it.")
+        if role not in (Role.INPUT, Role.OUTPUT, Role.STATUS):
+            continue
+        if name not in signals:
+            raise InputError(f"{key} is missing: every signal needs an address. {suggestion(name, signals)}")
+        place: object = signals[name].address
+        if isinstance(config.link, SerialLink):
+            signal = config.link.signals[name]
+            place = (signal.is_output, signal.channel)
+            is_readback = name in wiring.readbacks.values()
+            if signal.is_output != (role != Role.INPUT) and not is_readback:
+                verb, side = ("reads", "in") if role == Role.INPUT else ("writes", "out")
+                raise InputError(f'{key} is "{signal.address}", but ffrt {verb} it. Use "{side}:N".')
+        if role != Role.INPUT and owners.setdefault(place, name) != name:
+            raise InputError(f"{key} has the same address as {owners[place]}. Give each its own.")

@@ -1,0 +1,121 @@
+"""Turning a config into the numbers that the scan works on."""
+
+import math
+from collections.abc import Mapping
+
+from ffrt.blocks.feedback import Settings
+from ffrt.blocks.linear import linear_setup
+from ffrt.blocks.pid_control import pid_setup
+from ffrt.blocks.ppi_control import ppi_setup
+from ffrt.config import loops as tables
+from ffrt.config.schema import Config
+from ffrt.config.values import key_path
+from ffrt.config.wiring import Role, Wiring
+from ffrt.control.events import new_log
+from ffrt.control.saturation import limiter_setup
+from ffrt.control.state import NEVER, Disturbance, Law, Loop, Mode, Pulse, Scan, Signal
+from ffrt.errors import located
+from ffrt.jit.numbers import LARGEST
+from ffrt.jit.records import NONE, Pool, Records
+from ffrt.model import Model, split_delay
+
+
+def build_scan(config: Config, wiring: Wiring, *, loads: bool = False) -> Scan:
+    """With `loads`, the scan also carries the signals that only a simulated plant knows."""
+    index = wiring.signals(loads=loads)
+    pool, pulse = Pool(), Pulse.new()
+    pulse.period, pulse.tick = config.period, -1
+    pulse.heartbeat_signal = _find(index, config.link.heartbeat)
+
+    loops = Loop.array(len(config.loops))
+    disturbances = Disturbance.array(sum(len(_paths(table)) for table in config.loops.values()))
+    _join_cascades(loops, config, wiring)
+    used = 0
+    for loop, (name, table) in zip(loops, config.loops.items(), strict=True):
+        _connect(loop, table, wiring, index)
+        _begin(loop, table, config.period)
+        with config.blamed(), located(f"{key_path('loops', name)}: "):
+            _setup_blocks(loop, table, pool, config.period)
+            loop.first_disturbance = used
+            for signal, (feedforward, model) in _paths(table).items():
+                path, used = disturbances[used], used + 1
+                path.signal, path.is_output = index[signal], wiring.roles[signal] != Role.INPUT
+                path.gain, path.decoupled = feedforward.gain, model is not None
+                linear_setup(path.feedforward, pool, feedforward, config.period)
+                if model:
+                    linear_setup(path.model, pool, model, config.period)
+            loop.end_disturbance = used
+    return Scan(pulse, _signals(config, wiring, index), loops, disturbances, pool.build(), new_log())
+
+
+def _find(index: Mapping[str, int], signal: str | float | None) -> int:
+    return index[signal] if isinstance(signal, str) else NONE
+
+
+def _signals(config: Config, wiring: Wiring, index: Mapping[str, int]) -> Records[Signal]:
+    signals = Signal.array(len(index))
+    for signal, name in zip(signals, index, strict=True):
+        signal.is_input = wiring.roles[name] in (Role.INPUT, Role.ECHO)
+        signal.is_load = wiring.roles[name] == Role.LOAD
+        signal.value = 0.0 if wiring.roles[name] == Role.STATUS else math.nan
+        table = config.link.signals.get(wiring.addressed_as(name))
+        low, high = table.range if table else (-LARGEST, LARGEST)
+        signal.low, signal.high = max(low, -LARGEST), min(high, LARGEST)
+    return signals
+
+
+def _paths(table: tables.Loop) -> dict[str, tuple[Model, Model | None]]:
+    """F for each disturbance that has one, and in the decoupled scheme its model."""
+    paths = {}
+    for signal, each in table.disturbances.items():
+        if not each.feedforward or each.feedforward.gain == 0:
+            continue
+        model = None
+        if table.scheme == "decoupled" and table.process and each.model:
+            # H is told only of the share of the disturbance that F means to cancel. Otherwise
+            # H(0) would not be 0, and a cautious gain would leave the loop off its set point.
+            model = each.model.model.with_gain(table.process.model.gain * each.feedforward.gain)
+        paths[signal] = (each.feedforward.model, model)
+    return paths
+
+
+def _join_cascades(loops: Records[Loop], config: Config, wiring: Wiring) -> None:
+    position = {name: i for i, name in enumerate(config.loops)}
+    outer = {inner: outer for outer, inner in wiring.inner.items()}
+    for loop, name in zip(loops, config.loops, strict=True):
+        loop.inner, loop.outer = _find(position, wiring.inner.get(name)), _find(position, outer.get(name))
+
+
+def _connect(loop: Loop, table: tables.Loop, wiring: Wiring, index: Mapping[str, int]) -> None:
+    loop.measurement_signal, loop.output_signal = index[table.measurement], index[table.output]
+    loop.setpoint_signal = _find(index, table.setpoint)
+    loop.enable_signal, loop.ready_signal = _find(index, table.enable), _find(index, table.ready)
+    # An outer loop reads back its own output: an idle inner loop puts its measurement there.
+    loop.readback_signal = index[wiring.readbacks.get(table.output, table.output)]
+
+
+def _begin(loop: Loop, table: tables.Loop, period: float) -> None:
+    loop.timeout = split_delay(table.timeout_at(period), period)[0]
+    loop.safe = math.nan if table.safe is None else table.safe
+    loop.setpoint = math.nan if isinstance(table.setpoint, str) else table.setpoint
+    loop.mode = loop.logged_mode = Mode.TRACKING
+    loop.requested = Mode.AUTO
+    loop.bad_for = loop.score.error_age = NEVER
+    loop.output = loop.manual_output = loop.score.first_output = math.nan
+
+
+def _setup_blocks(loop: Loop, table: tables.Loop, pool: Pool, period: float) -> None:
+    process = table.process.model if table.process else None
+    loop.decoupled, loop.modelled = table.scheme == "decoupled", process is not None
+    linear_setup(loop.residue.process, pool, process or Model(0.0), period)
+    limiter_setup(loop.limiter, table.limits, table.rate, process, period)
+    if not isinstance(table.feedback, tables.Integrating):
+        return
+    settings = Settings(**table.feedback.model_dump(exclude={"kind"}))
+    loop.direction = math.copysign(1.0, settings.gain)
+    if isinstance(table.feedback, tables.Ppi):
+        loop.law = Law.PPI
+        ppi_setup(loop.ppi, pool, settings, period)
+    else:
+        loop.law = Law.PID
+        pid_setup(loop.pid, settings, period)

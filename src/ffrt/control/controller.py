@@ -1,0 +1,83 @@
+"""The scan for Python programs that bring their own clock and their own I/O."""
+
+import math
+import operator
+from collections.abc import Mapping
+
+import numpy as np
+
+from ffrt.config.schema import Config
+from ffrt.config.wiring import TIME_COLUMNS, Role, wire
+from ffrt.control.build import build_scan
+from ffrt.control.journal import Entry, Journal
+from ffrt.control.orders import Setting, encode, find_target, obey
+from ffrt.control.rows import columns, fill_row
+from ffrt.control.scan import drives, scan_once
+from ffrt.control.state import Mode, Sample
+from ffrt.errors import InputError, located, suggestion
+
+
+class Controller:
+    """All the loops of a config. Call `step` once a period."""
+
+    def __init__(self, config: Config) -> None:
+        wiring = wire(config)
+        self._config, self._scan = config, build_scan(config, wiring)
+        self._index = wiring.signals(loads=False)
+        self._journal = Journal(self._scan, list(self._index), list(config.loops))
+        self._statuses = wiring.named(Role.STATUS)
+        self._inputs = {wiring.addressed_as(name): name for name in wiring.named(Role.INPUT, Role.ECHO)}
+        self._positions = {wiring.addressed_as(name): math.nan for name in wiring.named(Role.ECHO)}
+
+    def step(self, inputs: Mapping[str, float | None], elapsed: int = 1) -> dict[str, float]:
+        """Take one sample, `elapsed` periods after the last, and return the signals to write.
+
+        An input that is absent, None, NaN or infinite is bad. Give each actuator's position under its
+        output's name, at least in the first step; where it is absent, the last output is assumed. A
+        loop without authority returns no output.
+        """
+        if (elapsed := operator.index(elapsed)) < 1:
+            raise InputError(f"elapsed is {elapsed}, but must be at least 1.")
+        for name in inputs.keys() - self._inputs.keys():
+            raise InputError(f'"{name}" is not an input. {suggestion(name, self._inputs)}')
+        if self._scan.pulse.tick < 0:
+            for name in self._positions.keys() - inputs.keys():
+                raise InputError(f'The first step needs the position of "{name}", to start from it with no bump.')
+        self._positions.update({name: _value(inputs[name]) for name in self._positions.keys() & inputs.keys()})
+        for name, signal in self._inputs.items():
+            self._scan.signals[self._index[signal]].value = self._positions.get(name, _value(inputs.get(name)))
+
+        scan_once(self._scan, Sample.FRESH.value, elapsed)
+
+        loops = zip(self._config.loops.values(), self._scan.loops, strict=True)
+        names = [table.output for table, loop in loops if drives(loop)] + self._statuses
+        outputs = {name: float(self._scan.signals[self._index[name]].value) for name in names}
+        self._positions.update({name: outputs[name] for name in self._positions.keys() & outputs.keys()})
+        return outputs
+
+    def set(self, key: str, value: float | str) -> None:
+        """Set "LOOP.setpoint", "LOOP.mode" to "auto" or "manual", or in manual "LOOP.output"."""
+        with located(f"{key} "):
+            index, setting = find_target(self._config, key)
+            loop = self._scan.loops[index]
+            if setting == Setting.OUTPUT and loop.requested != Mode.MANUAL:
+                raise InputError('can be set in manual only. Set the loop\'s mode to "manual" first.')
+            obey(loop, setting.value, encode(setting, value))
+
+    def values(self) -> dict[str, float | str]:
+        """Return the last step as a recording shows it: every signal, and each loop's mode and parts."""
+        names = columns(self._index, self._config.loops)
+        row = np.empty(len(names))
+        fill_row(self._scan, row, math.nan, 1)
+        values: dict[str, float | str] = dict(zip(names, row.tolist(), strict=True))
+        for name, loop in zip(self._config.loops, self._scan.loops, strict=True):
+            values[f"{name}.mode"] = Mode(loop.mode).name.lower()
+        return {name: value for name, value in values.items() if name not in TIME_COLUMNS}
+
+    def events(self) -> list[Entry]:
+        """Return the events since the last call, each a `time` and a `text`."""
+        return self._journal.news()
+
+
+def _value(given: float | None) -> float:
+    return math.nan if given is None else float(given)

@@ -1,0 +1,129 @@
+"""Signal quality, and who has authority over each output."""
+
+import math
+
+from ffrt.control.events import Cause, Kind, report
+from ffrt.control.state import Loop, Mode, Sample, Scan
+from ffrt.jit.kernel import kernel
+from ffrt.jit.numbers import clamp, is_good
+from ffrt.jit.records import NONE
+
+
+@kernel
+def screen_inputs(scan: Scan, sample: Sample) -> None:
+    """Turn every bad input into NaN, the one form of bad that the rest of the scan has to know."""
+    for i in range(len(scan.signals)):
+        signal = scan.signals[i]
+        if not signal.is_input:
+            continue
+        value = signal.value
+        is_bad = signal.flagged or not signal.low <= value <= signal.high
+        if is_bad or sample != Sample.FRESH:
+            signal.value = math.nan
+        if is_bad != signal.was_bad and sample == Sample.FRESH:  # the link reports its own failures
+            signal.was_bad = is_bad
+            kind = Kind.SIGNAL_MISSING if math.isnan(value) else Kind.SIGNAL_OUT_OF_RANGE
+            kind = Kind.SIGNAL_GOOD if not is_bad else Kind.SIGNAL_FLAGGED if signal.flagged else kind
+            report(scan.log, scan.pulse.tick, kind, i, Cause.NONE, value)
+
+
+@kernel
+def judge(scan: Scan, loop: Loop, sample: Sample, elapsed: int) -> None:
+    """Find what ails a loop, and for how long it has."""
+    if loop.outer != NONE and not loop.running:  # the outer loop will start from here, with no bump
+        scan.signals[loop.setpoint_signal].value = scan.signals[loop.measurement_signal].value
+    loop.fault = Cause.LINK_LOST if sample == Sample.LOST else _fault(scan, loop)
+    loop.bad_for = 0 if loop.fault == Cause.NONE else loop.bad_for + elapsed
+    if loop.fault in (Cause.REFUSED, Cause.LINK_LOST):  # these are not borne at all
+        loop.bad_for = max(loop.bad_for, loop.timeout + 1)
+
+
+@kernel
+def _fault(scan: Scan, loop: Loop) -> Cause:
+    if loop.refused:
+        return Cause.REFUSED
+    if _is_bad(scan, loop.enable_signal):
+        return Cause.BAD_ENABLE
+    if loop.requested == Mode.AUTO:
+        if _is_bad(scan, loop.measurement_signal):
+            return Cause.BAD_MEASUREMENT
+        if loop.outer == NONE and _is_bad(scan, loop.setpoint_signal):
+            return Cause.BAD_SETPOINT
+    if loop.mode == Mode.TRACKING and loop.inner == NONE and _is_bad(scan, loop.readback_signal):
+        return Cause.BAD_READBACK
+    return Cause.NONE
+
+
+@kernel
+def _is_bad(scan: Scan, signal: int) -> bool:
+    return signal != NONE and not is_good(scan.signals[signal].value)
+
+
+@kernel
+def _is_abandoned(scan: Scan, loop: Loop) -> bool:
+    """Whether an outer loop has given up, and has no `ready` signal of its own to say so."""
+    outer = loop.outer
+    while outer != NONE and scan.loops[outer].ready_signal == NONE:
+        if scan.loops[outer].bad_for > scan.loops[outer].timeout:
+            return True
+        outer = scan.loops[outer].outer
+    return False
+
+
+@kernel
+def choose_mode(scan: Scan, index: int, sample: Sample) -> None:
+    loop = scan.loops[index]
+    ready = loop.bad_for <= loop.timeout
+    if ready and loop.requested == Mode.AUTO and _is_abandoned(scan, loop):
+        ready, loop.fault = False, Cause.OUTER_LOOP
+    if loop.ready and not ready and sample != Sample.LOST:
+        report(scan.log, scan.pulse.tick, Kind.GAVE_UP, index, loop.fault, 0.0)
+    loop.ready = ready
+
+    mode, cause = _next_mode(scan, loop)
+    # The actuator is where the read-back says whenever ffrt was not vouching for its position.
+    loop.taking_over = mode in (Mode.AUTO, Mode.MANUAL) and (
+        loop.mode == Mode.TRACKING or (loop.mode == Mode.HOLD and not loop.running)
+    )
+    if mode != loop.mode and mode in (Mode.TRACKING, Mode.AUTO):
+        loop.manual_output = math.nan
+    if mode in (Mode.TRACKING, Mode.MANUAL) or not loop.ready:
+        loop.running = False
+    loop.mode, loop.evicted = mode, Cause.NONE
+
+    if mode != loop.logged_mode and (sample != Sample.MISSED or mode == Mode.TRACKING):
+        loop.logged_mode = mode
+        report(scan.log, scan.pulse.tick, Kind.MODE, index, cause, float(mode.value))
+    if mode == Mode.TRACKING:
+        loop.output = scan.signals[loop.output_signal].value = scan.signals[loop.readback_signal].value
+    elif loop.taking_over:
+        _take_over(scan, index)
+
+
+@kernel
+def _next_mode(scan: Scan, loop: Loop) -> tuple[Mode, Cause]:
+    if loop.fault == Cause.LINK_LOST:
+        return Mode.TRACKING, Cause.LINK_LOST
+    if loop.enable_signal != NONE and scan.signals[loop.enable_signal].value == 0:
+        return Mode.TRACKING, Cause.DISABLED
+    if loop.evicted != Cause.NONE and loop.mode != Mode.TRACKING:
+        return Mode.TRACKING, loop.evicted
+    cause = loop.fault
+    if loop.inner != NONE and scan.loops[loop.inner].mode != Mode.AUTO:
+        if not scan.loops[loop.inner].running:
+            return Mode.TRACKING, Cause.INNER_LOOP
+        cause = Cause.INNER_LOOP
+    if cause != Cause.NONE:
+        return Mode.TRACKING if loop.mode == Mode.TRACKING else Mode.HOLD, cause
+    return Mode.AUTO if loop.requested == Mode.AUTO else Mode.MANUAL, Cause.NONE
+
+
+@kernel
+def _take_over(scan: Scan, index: int) -> None:
+    loop = scan.loops[index]
+    readback = scan.signals[loop.readback_signal].value
+    position = readback if is_good(readback) else loop.output
+    loop.output = loop.previous_output = clamp(position, loop.limiter.low, loop.limiter.high)
+    scan.signals[loop.output_signal].value = loop.output
+    if loop.output != position:
+        report(scan.log, scan.pulse.tick, Kind.CLAMPED, index, Cause.NONE, position)

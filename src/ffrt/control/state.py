@@ -1,0 +1,149 @@
+"""Everything that the scan knows. It is all numbers in arrays, so a new config never recompiles."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from ffrt.blocks.decoupling import Residue
+from ffrt.blocks.linear import Linear
+from ffrt.blocks.pid_control import Pid
+from ffrt.blocks.ppi_control import Ppi
+from ffrt.control.events import Cause, Log
+from ffrt.control.saturation import Limiter
+from ffrt.jit.records import Floats, Record, Records
+
+NEVER = 2**61  # more periods than any timeout
+
+
+class Mode(IntEnum):
+    """`logs.recording.MODES` spells these, in this order."""
+
+    TRACKING = 0  # no authority: the output follows the read-back
+    MANUAL = 1
+    AUTO = 2
+    HOLD = 3  # a signal is bad: the output stays
+
+
+class Sample(IntEnum):
+    """What a link has for the scan in this cycle."""
+
+    FRESH = 0
+    MISSED = 1  # nothing this time
+    LOST = 2  # nothing, and the link is down
+
+
+class Law(IntEnum):
+    NONE = 0
+    PID = 1
+    PPI = 2
+
+
+class Signal(Record):
+    value: float  # NaN while bad
+    is_input: bool
+    is_load: bool  # known to a simulated plant alone, and only recorded
+    flagged: bool  # the device itself calls it bad
+    was_bad: bool
+    low: float
+    high: float
+
+
+class Disturbance(Record):
+    """One feedforward path. Its models work on the disturbance's deviation from an origin."""
+
+    signal: int
+    is_output: bool  # of another loop
+    decoupled: bool
+    gain: float
+    feedforward: Linear  # F
+    model: Linear  # Pd, scaled to the gain of F
+    origin: float
+    bad_for: int  # periods
+    deviation: float  # the last good one, which F is given
+    acting: float  # the one that the plant has felt, which Pd is given
+
+
+class Score(Record):
+    iae: float
+    ise: float
+    peak: float
+    u_peak: float
+    u_travel: float
+    unmeasured: float  # seconds that the figures do not cover
+    error: float  # the last one known
+    error_age: int
+    first_output: float
+    last_output: float
+
+
+class Loop(Record):
+    # Signals, loops and disturbances, by index or NONE.
+    measurement_signal: int
+    output_signal: int
+    setpoint_signal: int
+    readback_signal: int
+    enable_signal: int
+    ready_signal: int
+    outer: int
+    inner: int
+    first_disturbance: int
+    end_disturbance: int
+
+    # Settings.
+    law: Law
+    direction: float  # +1 if a higher output raises the measurement, else -1
+    decoupled: bool
+    modelled: bool  # the process has a model
+    timeout: int  # periods
+    safe: float  # NaN if none
+
+    # What the operator asks for.
+    setpoint: float
+    requested: Mode
+    manual_output: float  # NaN: stay
+
+    # What the link reports about the output.
+    refused: bool
+    evicted: Cause  # why authority was lost since the last scan
+    resolution: float  # by how much a read-back may differ from its command through rounding alone
+
+    # Authority and health.
+    mode: Mode
+    logged_mode: Mode
+    running: bool  # the blocks below follow the plant; otherwise they start afresh
+    taking_over: bool
+    ready: bool
+    fault: Cause
+    bad_for: int  # periods
+    held_for: int
+
+    # The blocks, and the parts of the output.
+    pid: Pid
+    ppi: Ppi
+    residue: Residue
+    limiter: Limiter
+    feedback: float
+    feedforward: float  # -F d
+    static: float  # -Kff d(t - Lff)
+    decoupler: float  # H d
+    applied: float  # how much of the output is feedforward, after all limits
+    output: float
+    previous_output: float
+    earlier_output: float
+
+    score: Score
+
+
+class Pulse(Record):
+    period: float
+    tick: int  # periods since the first scan
+    heartbeat_signal: int
+    beating: bool
+
+
+class Scan(NamedTuple):
+    pulse: Pulse
+    signals: Records[Signal]
+    loops: Records[Loop]
+    disturbances: Records[Disturbance]
+    memory: Floats
+    log: Log

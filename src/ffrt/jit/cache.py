@@ -1,0 +1,114 @@
+"""A cache of compiled code that never runs stale or damaged code, and never stops start-up.
+
+Numba's own cache looks only at a function's own file, so a caller keeps the old code of a callee
+that was edited elsewhere. It also crashes on a truncated file or an unwritable folder. Here the
+folder is named by a hash of all sources, and each file carries a checksum.
+"""
+
+import hashlib
+import logging
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+import platformdirs
+from numba.core import compiler, serialize
+from numba.core.caching import NullCache
+
+log = logging.getLogger(__name__)
+
+_NEVER_COMPILED = {"cli", "report"}  # top layers: the import rules keep kernels from seeing them
+_FOLDERS_KEPT = 8
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+def _sources_hash() -> str:
+    package = Path(__file__).parents[1]
+    tools = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+    settings = sorted(
+        (name, value)
+        for name, value in os.environ.items()
+        if name.startswith("NUMBA_") and name != "NUMBA_CACHE_DIR"
+    )
+    digest = hashlib.sha256(repr((tools, settings)).encode())
+    for path in sorted(package.rglob("*.py")):
+        relative = path.relative_to(package)
+        if relative.parts[0] not in _NEVER_COMPILED:
+            digest.update(relative.as_posix().encode() + b"\0" + path.read_bytes() + b"\0")
+    return digest.hexdigest()[:24]
+
+
+# Hashed on import, not on first use, so that the name belongs to the code in memory.
+_ROOT = os.environ.get("FFRT_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+FOLDER = Path(_ROOT or platformdirs.user_cache_dir("ffrt")) / f"ffrt-code-{_sources_hash()}"
+
+
+class CheckedCache(NullCache):  # type: ignore[misc]
+    """One file for each function, signature and processor: a checksum, then the pickled code."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+
+    def _path(self, signature: object, codegen: Any) -> Path:
+        key = hashlib.sha256(repr((str(signature), codegen.magic_tuple())).encode())
+        return FOLDER / f"{self._name}-{key.hexdigest()[:24]}"
+
+    def load_overload(self, signature: object, context: Any) -> Any:
+        context.refresh()
+        path = self._path(signature, context.codegen())
+        try:
+            stored = path.read_bytes()
+        except OSError:
+            _say_once(logging.INFO, "Compiling for this machine. Later starts will be quick.")
+            return None
+        checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if checksum != _checksum(path, payload):
+            _say_once(logging.WARNING, f"The compiled code in {FOLDER} is damaged. Compiling it again.")
+            return None
+        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+
+    def save_overload(self, signature: object, result: Any) -> None:
+        if result.library.has_dynamic_globals:
+            raise TypeError(f"{self._name} holds an address of this process, so it cannot be cached")
+        path = self._path(signature, result.codegen)
+        payload = serialize.dumps(result._reduce())
+        try:
+            if not FOLDER.is_dir():
+                FOLDER.mkdir(mode=0o700, parents=True, exist_ok=True)
+                _remove_old_folders()
+            with tempfile.TemporaryDirectory(dir=FOLDER) as scratch:
+                draft = Path(scratch, "draft")
+                draft.write_bytes(_checksum(path, payload) + payload)
+                draft.replace(path)
+        except OSError as error:
+            _say_once(
+                logging.WARNING,
+                f"Cannot keep compiled code in {FOLDER} ({error.strerror}), so every start will be slow. "
+                "Set FFRT_CACHE_DIR to a folder that can be written.",
+            )
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """Covers the name too, so that a sound file in the wrong place is not believed."""
+    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
+
+
+def _remove_old_folders() -> None:
+    folders = sorted(FOLDER.parent.glob("ffrt-code-*"), key=lambda folder: folder.stat().st_mtime)
+    for folder in folders[:-_FOLDERS_KEPT]:
+        if folder != FOLDER:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@cache
+def _say_once(level: int, message: str) -> None:
+    log.log(level, message)

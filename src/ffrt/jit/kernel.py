@@ -1,0 +1,77 @@
+"""The decorators that compile code for the real-time cycle."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import overload_method
+
+from ffrt.jit.cache import CheckedCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "_nrt": False,  # without Numba's memory runtime, code that allocates does not compile
+    "nogil": True,
+    "error_model": "numpy",  # division never raises
+    "no_cfunc_wrapper": True,
+    # No fastmath: it would remove the checks for NaN.
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, to be inlined in the kernels that call it."""
+    return _compile(function, inline=True)
+
+
+def entry(function: Function) -> Function:
+    """Compile a large kernel that has several callers. It is not inlined, so it is optimised once."""
+    return _compile(function, inline=False)
+
+
+def _compile(function: Function, *, inline: bool) -> Function:
+    dispatcher = numba.njit(**_OPTIONS, forceinline=inline)(function)
+    dispatcher._cache = CheckedCache(function)
+    return cast(Function, dispatcher)
+
+
+_methods: dict[str, dict[str, Any]] = {}  # method name -> qualified class name -> kernel
+
+
+def method(function: Function) -> Function:
+    """Compile a method of a `NamedTuple`, so that `thing.method(...)` works in kernels too."""
+    owner, _, name = f"{function.__module__}.{function.__qualname__}".rpartition(".")
+    if name not in _methods:
+        _methods[name] = {}
+        _declare_method(name)
+    _methods[name][owner] = kernel(function)
+    return cast(Function, _methods[name][owner])
+
+
+def float_method(function: Function) -> Function:
+    """A `method` whose arguments are all floats. An int from Python does not compile it again."""
+    compiled = method(function)
+
+    @wraps(function)
+    def call(self: object, *numbers: float, **named: float) -> Any:
+        return compiled(self, *map(float, numbers), **{key: float(value) for key, value in named.items()})
+
+    return cast(Function, call)
+
+
+def _declare_method(name: str) -> None:
+    # Numba finds a method by name for all named tuples at once, so one overload serves every class.
+    # It also insists that these two signatures are equal, annotations included.
+    def choose(self: Any, *args: Any) -> Any:
+        owner = self.instance_class
+        compiled = _methods[name].get(f"{owner.__module__}.{owner.__qualname__}")
+        if compiled is None:
+            return None
+
+        def call(self: Any, *args: Any) -> Any:
+            return compiled(self, *args)
+
+        return call
+
+    overload_method(numba.types.BaseNamedTuple, name, jit_options={"forceinline": True})(choose)

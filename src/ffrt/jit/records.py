@@ -1,0 +1,89 @@
+"""The data that kernels work on: records with named fields, and one pool for what varies in size."""
+
+from collections.abc import Iterator
+from typing import ClassVar, Protocol, Self, TypeVar, cast, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffrt.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bytes = NDArray[np.uint8]
+
+NONE = -1  # an index that points nowhere
+POOL_MEGABYTES = 256
+
+_Record_co = TypeVar("_Record_co", covariant=True)
+
+
+class Records(Protocol[_Record_co]):
+    """A NumPy array of one kind of record."""
+
+    def __getitem__(self, index: int, /) -> _Record_co: ...
+    def __iter__(self) -> Iterator[_Record_co]: ...
+    def __len__(self) -> int: ...
+
+
+class Record:
+    """Declares a NumPy record by annotations: floats, ints, bools, int enums and other records.
+
+    The class is never instantiated. It gives the layout to NumPy, and the field names to mypy.
+    Records are passed by reference, so a kernel changes its caller's.
+    """
+
+    dtype: ClassVar[np.dtype[np.record]]
+
+    def __init_subclass__(cls) -> None:
+        hints = {name: hint for name, hint in get_type_hints(cls).items() if name != "dtype"}
+        if hidden := [name for name in hints if hasattr(np.void, name)]:
+            raise TypeError(f"NumPy's own attributes would hide these fields of {cls.__name__}: {hidden}")
+        fields = np.dtype([(name, _field_type(hint)) for name, hint in hints.items()], align=True)
+        cls.dtype = np.dtype((np.record, fields))
+
+    @classmethod
+    def array(cls, count: int) -> Records[Self]:
+        """Return `count` zeroed records."""
+        return cast(Records[Self], np.zeros(count, cls.dtype))
+
+    @classmethod
+    def new(cls) -> Self:
+        """Return one zeroed record."""
+        return cls.array(1)[0]
+
+
+def _field_type(hint: type) -> object:
+    if issubclass(hint, Record):
+        return hint.dtype
+    return np.bool_ if hint is bool else np.int64 if issubclass(hint, int) else np.float64
+
+
+class Pool:
+    """Lays out matrices, states and delay lines in one array. Records hold offsets into it."""
+
+    def __init__(self) -> None:
+        self._length = 0
+        self._contents: list[tuple[int, Floats]] = []
+
+    def reserve(self, count: int) -> int:
+        """Set aside `count` zeros, and return their offset."""
+        offset, self._length = self._length, self._length + count
+        if self._length * 8 > POOL_MEGABYTES * 2**20:
+            raise InputError(
+                f"The dead times need more than {POOL_MEGABYTES} MB of delay lines, at 8 bytes a period. "
+                "Lengthen the period, or shorten the delay."
+            )
+        return offset
+
+    def store(self, numbers: Floats) -> int:
+        """Keep `numbers`, row after row, and return their offset."""
+        offset = self.reserve(numbers.size)
+        self._contents.append((offset, numbers.ravel()))
+        return offset
+
+    def build(self) -> Floats:
+        memory = np.full(self._length, 0.0)  # unlike np.zeros this touches each page: no faults later
+        for offset, numbers in self._contents:
+            memory[offset : offset + numbers.size] = numbers
+        return memory

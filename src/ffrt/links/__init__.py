@@ -1,0 +1,1 @@
+"""The ways to a plant. `base.py` says what a link must do."""

@@ -1,0 +1,37 @@
+"""What the cycle asks of a link."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from ffrt.control.state import Scan
+
+Tell = Callable[[str], None]  # logs an event
+
+
+class Exchange(Protocol):
+    """The part of a link that runs in the cycle: a named tuple with compiled methods."""
+
+    def read(self, scan: Scan, tick: int, until: int, /) -> int:
+        """Put a sample in the scan's inputs by the monotonic time `until`, and return a `Sample`."""
+
+    def write(self, scan: Scan, /) -> None:
+        """Send what the scan made of a fresh sample. Never wait."""
+
+
+class Link(Protocol):
+    """The part of a link that may be slow. It runs beside the cycle, at ordinary priority."""
+
+    @property
+    def exchange(self) -> Exchange: ...
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the plant has said that it is not a real one."""
+
+    def maintain(self, tell: Tell) -> bool:
+        """Do a little towards being connected, and return whether the link is up."""
+
+    def counts(self) -> dict[str, int]:
+        """What went wrong so far, by name."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,39 @@
+"""From a config file to a config that is ready to run."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ffrt.config.checks import check_loops
+from ffrt.config.reading import read_config
+from ffrt.config.schema import Config
+from ffrt.config.wiring import wire
+from ffrt.tuning.recipes import fill
+
+Source = str | PathLike[str] | Mapping[str, Any]
+
+
+def load(source: Source) -> Config:
+    """Read and check a TOML file, or a mapping of the same shape.
+
+    A recipe with no numbers beside it is computed. Raises `InputError`, naming the key at fault.
+    """
+    return _complete(_read(source), overwrite=False)
+
+
+def tune(source: Source | Config) -> Config:
+    """Like `load`, but compute every recipe afresh. Numbers that have no recipe stay as they are."""
+    return _complete(source if isinstance(source, Config) else _read(source), overwrite=True)
+
+
+def _read(source: Source) -> Config:
+    return read_config(source if isinstance(source, Mapping) else Path(source))
+
+
+def _complete(config: Config, *, overwrite: bool) -> Config:
+    with config.blamed():
+        wire(config)
+        config = fill(config, overwrite=overwrite)
+        check_loops(config)
+    return config

@@ -1,0 +1,1 @@
+"""Reading trend exports, and writing recordings."""

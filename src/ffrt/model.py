@@ -1,0 +1,201 @@
+"""Continuous-time models, and their exact sampling."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffrt.errors import InputError, require_finite, require_not_negative
+
+Matrix = NDArray[np.float64]
+
+
+@dataclass(frozen=True, init=False)
+class Model:
+    """gain e^{-s delay} prod(1 + s lead) / prod(1 + s lag), and over s if `integrating`.
+
+    Times are in seconds. A negative lead is a right-half-plane zero. Oscillating poles and zeros,
+    which `from_polynomials` makes, are pairs of complex conjugate times.
+    """
+
+    gain: float
+    lag: tuple[complex, ...]  # slowest first, without zeros
+    lead: tuple[complex, ...]
+    delay: float
+    integrating: bool
+
+    def __init__(
+        self,
+        gain: float,
+        lag: float | Sequence[complex] = (),
+        lead: float | Sequence[complex] = (),
+        delay: float = 0.0,
+        integrating: bool = False,
+    ) -> None:
+        require_finite(gain=gain)
+        require_not_negative(delay=delay)
+        lags, leads = _time_constants("lag", lag), _time_constants("lead", lead)
+        if any(time.real <= 0 for time in lags):
+            raise InputError("the model is unstable: every lag must be positive, every pole left of 0.")
+        if len(leads) > len(lags) + integrating:
+            raise InputError("the model has more leads than lags, so a step would give an impulse. Add a lag.")
+        vars(self).update(gain=float(gain), lag=lags, lead=leads, delay=float(delay), integrating=integrating)
+
+    @classmethod
+    def from_polynomials(cls, num: Sequence[float], den: Sequence[float], delay: float = 0.0) -> Self:
+        """num(s) / den(s) e^{-s delay}, with coefficients from the highest power down."""
+        if not np.isfinite([*num, *den]).all() or not any(den):
+            raise InputError("num and den must be finite numbers, and den not all zero.")
+        if not any(num):
+            return cls(0.0, delay=delay)
+        top, bottom = (np.trim_zeros(np.asarray(side, float), "b") for side in (num, den))
+        integrators = (len(den) - len(bottom)) - (len(num) - len(top))
+        if integrators not in (0, 1):
+            raise InputError("the model may have one pole at s = 0, but not two, and no zero there.")
+        lags, leads = (list(-1 / np.roots(side)) for side in (bottom, top))
+        return cls(top[-1] / bottom[-1], lags, leads, delay, integrators == 1)
+
+    @property
+    def is_first_order(self) -> bool:
+        """True if at most one lag and the dead time are all that follow the gain or integrator."""
+        return len(self.lag) <= 1 and not self.lead
+
+    @property
+    def residence_time(self) -> float:
+        """The mean time by which the model, apart from an integrator, holds its input back."""
+        return self.delay + sum(self.lag).real - sum(self.lead).real
+
+    def with_gain(self, gain: float) -> Self:
+        return replace(self, gain=gain)
+
+    def frequency_response(self, omega: Matrix) -> NDArray[np.complex128]:
+        s = 1j * omega
+        response: NDArray[np.complex128] = self.gain * np.exp(-s * self.delay) / s**self.integrating
+        for time in self.lead:
+            response *= 1 + s * time
+        for time in self.lag:
+            response /= 1 + s * time
+        return response
+
+
+def _time_constants(name: str, given: float | Sequence[complex]) -> tuple[complex, ...]:
+    times = np.atleast_1d(np.asarray(given, complex))
+    if not np.isfinite(times).all() or not np.array_equal(np.sort(times), np.sort(times.conj())):
+        raise InputError(f"{name} is {given}, but must be finite times, real or in conjugate pairs.")
+    ordered = sorted((complex(time) for time in times if time), key=abs, reverse=True)
+    return tuple(time if time.imag else time.real for time in ordered)
+
+
+class FirstOrder(NamedTuple):
+    """K e^{-sL} / (1 + sT)."""
+
+    gain: float
+    lag: float
+    delay: float
+
+
+def half_rule(model: Model) -> FirstOrder:
+    """Reduce a model by Skogestad's half rule (2003). An integrator is left out.
+
+    The slowest lag takes half of the second. The other half, all faster lags and any
+    right-half-plane zero go to the dead time. A positive lead first shortens the nearest longer lag.
+    """
+    lags = [time.real for time in model.lag]
+    delay = model.delay
+    for lead in (time.real for time in model.lead):
+        if lead < 0:
+            delay -= lead
+        elif lags:
+            victim = min((lag for lag in lags if lag >= lead), default=max(lags))
+            lags[lags.index(victim)] = max(0.0, victim - lead)
+    slowest, second, *rest = sorted([*lags, 0.0, 0.0], reverse=True)
+    return FirstOrder(model.gain, slowest + second / 2, delay + second / 2 + sum(rest))
+
+
+class StateSpace(NamedTuple):
+    """dx/dt = a x + b u, y = c x + d u."""
+
+    a: Matrix
+    b: Matrix
+    c: Matrix
+    d: float
+
+
+def state_space(model: Model) -> StateSpace:
+    """Realise a model, less its dead time, as a chain of sections of unit gain.
+
+    Every state then has the size of the input, whatever the order, and equal lags are no special
+    case. The slowest section comes last, since leads differentiate the end of the chain. An
+    integrator is the very last state.
+    """
+    order = len(model.lag) + model.integrating
+    ab = np.zeros((order, order + 1))  # [a b]
+    feed, row = order, 0  # the column that drives the next section, and that section's first row
+    for time in reversed(model.lag):
+        rate = 1 / abs(time)
+        if time.imag == 0:
+            ab[row, [feed, row]] = rate, -rate
+            feed, row = row, row + 1
+        elif time.imag > 0:  # stands for its conjugate too
+            ab[row, row + 1] = rate
+            ab[row + 1, [feed, row, row + 1]] = rate, -rate, -2 * time.real * rate**2
+            feed, row = row, row + 2
+    if model.integrating:
+        ab[row, feed] = 1.0
+        feed = row
+
+    derivative = np.eye(order + 1)[feed]  # of the chain's end, as [c d]; the 0th, then the 1st, ...
+    cd = np.zeros(order + 1)
+    for coefficient in np.atleast_1d(np.poly([-time for time in model.lead])).real:
+        cd += model.gain * coefficient * derivative
+        derivative = derivative[:order] @ ab
+    return StateSpace(ab[:, :order], ab[:, order], cd[:order], float(cd[order]))
+
+
+def split_delay(delay: float, period: float) -> tuple[int, float]:
+    """Return a dead time as whole periods and a fraction of one. 0.3 / 0.1 is exactly 3 here."""
+    periods = delay / period
+    if math.isclose(periods, round(periods), rel_tol=1e-12, abs_tol=1e-12):
+        return round(periods), 0.0
+    return math.floor(periods), periods % 1
+
+
+class Sampled(NamedTuple):
+    """x[k+1] = transition x[k] + newer u[k-whole] + older u[k-whole-1], y[k] = c x[k] + d u[k-age]."""
+
+    transition: Matrix
+    newer: Matrix
+    older: Matrix
+    c: Matrix
+    d: float
+    whole: int
+    age: int
+
+
+def sample(model: Model, period: float) -> Sampled:
+    """Sample a model exactly, for an input that is held between samples."""
+    system = state_space(model)
+    whole, fraction = split_delay(model.delay, period)
+    # The delayed input changes part-way through the period: the older value acts first.
+    early, early_input = held_response(system, fraction * period)
+    late, late_input = held_response(system, (1 - fraction) * period)
+    sampled = Sampled(
+        late @ early, late_input, late @ early_input, system.c, system.d, whole, whole + (fraction > 0)
+    )
+    if not all(np.isfinite(part).all() for part in sampled[:5]):
+        raise InputError(f"the model's numbers are too far apart to sample every {period:g} s.")
+    return sampled
+
+
+def held_response(system: StateSpace, seconds: float) -> tuple[Matrix, Matrix]:
+    """Return what `seconds` make of the state, and of a unit input held that long."""
+    from scipy.linalg import expm  # slow to import, and reading a config does not need it
+
+    order = len(system.b)
+    augmented = np.zeros((order + 1, order + 1))
+    augmented[:order] = np.column_stack([system.a, system.b])
+    moved = expm(augmented * seconds)
+    return moved[:order, :order], moved[:order, order]

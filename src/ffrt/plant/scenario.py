@@ -1,0 +1,112 @@
+"""Reading a scenario's steps and traces, and checking them against the signals that exist."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ffrt.config.scenario import Trace
+from ffrt.config.schema import Config
+from ffrt.config.values import any_number, key_path
+from ffrt.config.wiring import Role, Wiring
+from ffrt.control.orders import Setting, Target, encode, find_target
+from ffrt.control.state import Mode
+from ffrt.errors import InputError, located, suggestion
+from ffrt.logs.trend import read_trend
+from ffrt.plant.tracks import Course
+from ffrt.plant.truth import true_paths
+
+
+@dataclass(frozen=True)
+class Story:
+    signals: dict[str, Course]  # what happens in the plant
+    orders: dict[Target, Course]  # what the operator does
+    traced: set[str]
+    duration: float | None  # the scenario's, or else that of its longest trace
+
+
+def read_story(config: Config, wiring: Wiring) -> Story:
+    with config.blamed():
+        _check_names(config, wiring)
+        computed = true_paths(config, wiring, required=False).keys() | wiring.readbacks.values()
+        free = [name for name in wiring.named(Role.INPUT, Role.LOAD) if name not in computed]
+        courses, ends = _steps(config, wiring, free), []
+        for number, trace in enumerate(config.scenario.traces):
+            key = key_path("scenario", "traces", number)
+            with located(f'{key}.signal "{trace.signal}" '):
+                target = _target(config, wiring, free, trace.signal)
+                if target in courses:
+                    raise InputError("is already driven by steps or by another trace. Keep one.")
+                if isinstance(target, Target) and target.setting != Setting.SETPOINT:
+                    raise InputError("can be changed by steps only.")
+            with located(f"{key}: "):
+                courses[target] = _play(config, trace)
+            ends.append(float(courses[target].times[-1]))
+        orders = {target: course for target, course in courses.items() if isinstance(target, Target)}
+        _check_manual_outputs(config, orders)
+
+    traced = {trace.signal for trace in config.scenario.traces}
+    signals = {target: course for target, course in courses.items() if isinstance(target, str)}
+    return Story(signals, dict(sorted(orders.items())), traced, config.scenario.duration or max(ends, default=None))
+
+
+def _check_names(config: Config, wiring: Wiring) -> None:
+    sensors = wiring.named(Role.INPUT, Role.LOAD)
+    startable = [name for name in sensors if name not in wiring.readbacks.values()]
+    allowed = {"initial": startable + wiring.named(Role.OUTPUT, Role.CASCADE), "noise": wiring.named(Role.INPUT)}
+    for table, names in allowed.items():
+        for name in getattr(config.scenario, table):
+            if name not in names:
+                raise InputError(
+                    f"{key_path('scenario', table, name)} is not a signal that this table can set. "
+                    f"{suggestion(name, names)}"
+                )
+
+
+def _target(config: Config, wiring: Wiring, free: Collection[str], name: str) -> str | Target:
+    if name in free:
+        return name
+    if name in wiring.roles:
+        raise InputError("is computed by the plant or by ffrt. A scenario moves disturbances and set points.")
+    return find_target(config, name, list(free))
+
+
+def _steps(config: Config, wiring: Wiring, free: Collection[str]) -> dict[str | Target, Course]:
+    points: dict[str | Target, dict[float, float]] = defaultdict(dict)
+    for number, step in enumerate(config.scenario.steps):
+        for name, value in step.changes.items():
+            with located(f"{key_path('scenario', 'steps', number, name)} "):
+                target = _target(config, wiring, free, name)
+                if step.at in points[target]:
+                    raise InputError(f"is set twice at {step.at:g} s. Keep one.")
+                points[target][step.at] = _level(value) if isinstance(target, str) else encode(target.setting, value)
+    return {target: Course(*np.array(sorted(each.items())).T) for target, each in points.items()}
+
+
+def _level(value: object) -> float:
+    try:
+        return float(value) if isinstance(value, bool) else any_number(value)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _play(config: Config, trace: Trace) -> Course:
+    times, values = read_trend(config.resolve(trace.file), trace.column, trace.time)
+    first = np.searchsorted(times, trace.start, side="right") - 1
+    if trace.start >= times[-1] or not np.isfinite(values[first:]).any():
+        raise InputError(f"start is {trace.start:g} s, but the file has no values after that. It spans {times[-1]:g} s.")
+    return Course((times[first:] - trace.start) / trace.speed, values[first:], trace.interpolate)
+
+
+def _check_manual_outputs(config: Config, orders: dict[Target, Course]) -> None:
+    for (loop, setting), outputs in orders.items():
+        modes = orders.get(Target(loop, Setting.MODE), Course(np.empty(0), np.empty(0)))
+        for time in outputs.times if setting == Setting.OUTPUT else ():
+            so_far = modes.values[modes.times <= time]
+            if not len(so_far) or so_far[-1] != Mode.MANUAL:
+                name = list(config.loops)[loop]
+                raise InputError(
+                    f'scenario.steps sets "{name}.output" at {time:g} s, while the loop is in auto. '
+                    f'Add "{name}.mode" = "manual" to that step.'
+                )

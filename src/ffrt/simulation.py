@@ -1,0 +1,99 @@
+"""Running a config against its simulated plant, as fast as the machine allows."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffrt.config.schema import Config
+from ffrt.config.wiring import wire
+from ffrt.control.build import build_scan
+from ffrt.control.journal import Entry, Journal
+from ffrt.control.rows import columns, fill_row
+from ffrt.control.scan import scan_once
+from ffrt.control.score import Figures, figures, keep_score
+from ffrt.control.state import Scan
+from ffrt.errors import InputError, require_positive
+from ffrt.jit.kernel import entry
+from ffrt.jit.records import Floats
+from ffrt.links.sim import SimExchange
+from ffrt.logs.recording import MODES
+from ffrt.model import split_delay
+from ffrt.plant.build import build_plant
+from ffrt.plant.operator import build_orders, give_orders
+from ffrt.plant.scenario import read_story
+from ffrt.plant.tracks import Tracks
+
+_CELLS_IN_A_CHUNK = 2**17
+_MOST_CELLS_KEPT = 2**28  # 2 GB
+
+
+@dataclass(frozen=True)
+class Result:
+    loops: dict[str, Figures]
+    trend: dict[str, NDArray[Any]]  # the columns of a recording, less `utc` and `missed`
+    events: list[Entry]
+
+
+def simulate(config: Config, duration: float | None = None) -> Result:
+    """Play the config's scenario for `duration` seconds, or for its own duration."""
+    simulation = Simulation(config, duration)
+    if simulation.cycles * len(simulation.columns) > _MOST_CELLS_KEPT:
+        raise InputError(f"{simulation.cycles:,} rows would not fit in memory. Use `ffrt simulate --record`.")
+    trend = dict(zip(simulation.columns, np.concatenate(list(simulation.chunks())).T, strict=True))
+    del trend["utc"], trend["missed"]
+    for name in config.loops:
+        trend[f"{name}.mode"] = np.array(MODES)[trend[f"{name}.mode"].astype(int)]
+    return Result(simulation.figures(), trend, simulation.events)
+
+
+def count_cycles(duration: float, period: float) -> int:
+    """The number of deadlines before `duration` is over."""
+    require_positive(duration=duration)
+    whole, fraction = split_delay(min(duration, 2**60 * period), period)
+    return max(1, whole + (fraction > 0))
+
+
+class Simulation:
+    """A simulation whose rows come in chunks, so that its memory does not grow with its length."""
+
+    def __init__(self, config: Config, duration: float | None = None) -> None:
+        wiring = wire(config)
+        story = read_story(config, wiring)
+        if (duration := story.duration if duration is None else duration) is None:
+            with config.blamed():
+                raise InputError("scenario.duration is missing. Add it, or give --duration.")
+        self.config = config
+        self.cycles = count_cycles(duration, config.period)
+        self.columns = columns(wiring.roles, config.loops)
+        self.events: list[Entry] = []
+        self._scan = build_scan(config, wiring, loads=True)
+        self._link = SimExchange(build_plant(config, wiring, story, config.period))
+        self._orders = build_orders(story.orders, config.period)
+        self._journal = Journal(self._scan, list(wiring.roles), list(config.loops))
+
+    def chunks(self) -> Iterator[Floats]:
+        started, size = time.time(), math.ceil(_CELLS_IN_A_CHUNK / len(self.columns))
+        for first in range(0, self.cycles, size):
+            rows = np.empty((min(size, self.cycles - first), len(self.columns)))
+            _simulate(self._scan, self._link, self._orders, rows, started)
+            self.events += self._journal.news(last=first + size >= self.cycles)
+            yield rows
+
+    def figures(self) -> dict[str, Figures]:
+        return figures(self._scan, self.config.loops)
+
+
+@entry
+def _simulate(scan: Scan, link: SimExchange, orders: Tracks, rows: Floats, started: float) -> None:
+    for i in range(len(rows)):
+        tick = scan.pulse.tick + 1
+        give_orders(orders, scan, tick)
+        scan_once(scan, link.read(scan, tick, 0), 1)
+        link.write(scan)
+        keep_score(scan, 1)
+        fill_row(scan, rows[i], started + tick * scan.pulse.period, 1)

@@ -1,0 +1,45 @@
+"""Reading a text file as any editor may have saved it."""
+
+import codecs
+from pathlib import Path
+
+from ffrt.errors import InputError
+
+_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_text(path: Path, most_megabytes: int, fallback: str | None = None) -> str:
+    """Return a file's text, with its line ends as they are.
+
+    A file that is not Unicode is read in the `fallback` code page, or refused if there is none.
+    """
+    most = most_megabytes * 2**20
+    try:
+        with path.open("rb") as file:
+            content = file.read(min(most, path.stat().st_size or most) + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.") from None
+    if len(content) > most:
+        raise InputError(f"is larger than the limit of {most_megabytes} MB.")
+    try:
+        return content.decode(_encoding(content))
+    except UnicodeDecodeError as error:
+        if fallback:
+            return content.decode(fallback, errors="replace")
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    if content[:2].count(0) == 1:  # an ASCII character in UTF-16, with no mark
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return "utf-8"

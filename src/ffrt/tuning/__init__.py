@@ -1,0 +1,1 @@
+"""Models in, numbers out. docs/tuning.md gives the formulas and their sources."""

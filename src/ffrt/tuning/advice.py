@@ -1,0 +1,111 @@
+"""Doubts about a config that is valid, but may not do what its author expects."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ffrt.config.loops import Feedforward, Integrating, Loop
+from ffrt.config.schema import Config
+from ffrt.config.values import Table, key_path
+from ffrt.errors import InputError
+from ffrt.model import Model, half_rule
+from ffrt.tuning.recipes import design_feedback, design_feedforward
+from ffrt.tuning.stability import is_stable
+
+AGREEMENT = 0.01  # numbers rounded to three digits still agree with their recipe
+
+
+def doubts(config: Config) -> Iterator[str]:
+    """Doubts about the numbers that would run."""
+    for name, loop in config.loops.items():
+        key = key_path("loops", name)
+        feedback = loop.feedback
+        if loop.process and isinstance(feedback, Integrating):  # noqa: SIM102
+            if not is_stable(loop.process.model, feedback, config.period):
+                yield f"{key}.feedback makes the loop unstable on its own process model. Lower the gain."
+        if config.link.kind != "sim" and not all(map(math.isfinite, loop.limits)):
+            yield f"{key}.limits leave the output unbounded. Give the actuator's range."
+        for signal, numbers in _feedforwards(loop).items():
+            if numbers.lead > (slowest := max(numbers.lag, numbers.filter)) and slowest < 2 * config.period:
+                yield (
+                    f"{key_path('loops', name, 'disturbances', signal)}.feedforward has its kick within two "
+                    "periods, so sampling gets the kick's size wrong. Filter it more, or shorten the period."
+                )
+    yield from _feedforward_rings(config)
+
+
+def _feedforwards(loop: Loop) -> dict[str, Feedforward]:
+    return {signal: each.feedforward for signal, each in loop.disturbances.items() if each.feedforward}
+
+
+def _feedforward_rings(config: Config) -> Iterator[str]:
+    """Loops that feed forward each other's outputs form a feedback loop of their own."""
+    column = {loop.output: i for i, loop in enumerate(config.loops.values())}
+    paths = {
+        (column[loop.output], column[signal]): numbers.model
+        for loop in config.loops.values()
+        for signal, numbers in _feedforwards(loop).items()
+        if signal in column
+    }
+    if len(paths) < 2:
+        return
+    for omega in np.geomspace(1e-7, np.pi, 8 if len(column) > 32 else 200) / config.period:
+        gains = np.zeros((len(column), len(column)))
+        for place, model in paths.items():
+            gains[place] = abs(model.frequency_response(np.array([omega]))[0])
+        if (radius := np.abs(np.linalg.eigvals(gains)).max()) >= 1:
+            yield (
+                f"The feedforwards between loops form a ring whose gain reaches 1 ({radius:.2f} at "
+                f"{omega:.3g} rad/s), so the outputs may run away. Lower their gains or leads."
+            )
+            return
+
+
+def stale_numbers(config: Config) -> Iterator[str]:
+    """Numbers that are not what their recipe gives."""
+    for name, loop in config.loops.items():
+        if not loop.process:
+            continue
+        process, key = loop.process.model, key_path("loops", name)
+        try:
+            if loop.design and loop.feedback:
+                yield from _differences(f"{key}.feedback", loop.feedback, design_feedback(loop.design, process, key))
+            for signal, each in loop.disturbances.items():
+                if each.design and each.model and each.feedforward:
+                    key = key_path("loops", name, "disturbances", signal)
+                    designed = design_feedforward(each.design, process, each.model.model, key)
+                    yield from _differences(f"{key}.feedforward", each.feedforward, designed)
+        except InputError as error:
+            yield f"{error} The numbers beside it run as they are."
+
+
+def _differences(key: str, written: Table, designed: Table) -> Iterator[str]:
+    have, want = written.model_dump(), designed.model_dump(exclude_unset=True)
+    if have.get("kind") != want.get("kind"):
+        wrong = [f'kind = "{want["kind"]}"']
+    else:
+        want.pop("kind", None)
+        wrong = [f"{name} = {value:.4g}" for name, value in want.items() if not math.isclose(have[name], value, rel_tol=AGREEMENT)]
+    if wrong:
+        yield (
+            f"{key} is what runs, but its design gives {', '.join(wrong)}. "
+            "Run `ffrt tune -o` to update it, or remove the design."
+        )
+
+
+def reductions(config: Config) -> Iterator[str]:
+    """Say where a rule saw a simpler model than the one written."""
+    for name, loop in config.loops.items():
+        designed = {signal: each.model for signal, each in loop.disturbances.items() if each.design}
+        if loop.process and (loop.design or designed):
+            yield from _reduction(key_path("loops", name, "process"), loop.process.model)
+        for signal, table in designed.items():
+            if table:
+                yield from _reduction(key_path("loops", name, "disturbances", signal, "model"), table.model)
+
+
+def _reduction(key: str, model: Model) -> Iterator[str]:
+    if not model.is_first_order:
+        _, lag, delay = half_rule(model)
+        yield f"{key} is designed for as lag = {lag:.4g}, delay = {delay:.4g} (the half rule). H uses all of it."

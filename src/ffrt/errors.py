@@ -2,8 +2,10 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+
+Tell = Callable[[str], None]  # reports an event that is no reason to stop
 
 
 class InputError(ValueError):

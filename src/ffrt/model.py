@@ -41,7 +41,9 @@ class Model:
         if any(time.real <= 0 for time in lags):
             raise InputError("the model is unstable: every lag must be positive, every pole left of 0.")
         if len(leads) > len(lags) + integrating:
-            raise InputError("the model has more leads than lags, so a step would give an impulse. Add a lag.")
+            raise InputError(
+                "the model has more leads than lags, so a step would give an impulse. Add a lag."
+            )
         vars(self).update(gain=float(gain), lag=lags, lead=leads, delay=float(delay), integrating=integrating)
 
     @classmethod

@@ -43,6 +43,18 @@ class Config(Table):
         """Return a path that the file gives. A relative one starts at the file's folder."""
         return (self._path.parent if self._path else Path()) / Path(path).expanduser()
 
+    @property
+    def has_feedforward(self) -> bool:
+        return any(each.feedforward for loop in self.loops.values() for each in loop.disturbances.values())
+
+    def without_feedforward(self) -> Self:
+        """Return the same config under feedback alone."""
+        off, loops = {"design": None, "feedforward": None}, {}
+        for name, loop in self.loops.items():
+            disturbances = {signal: each.model_copy(update=off) for signal, each in loop.disturbances.items()}
+            loops[name] = loop.model_copy(update={"disturbances": disturbances})
+        return self.model_copy(update={"loops": loops})
+
     def blamed(self) -> AbstractContextManager[None]:
         """Name this file in any `InputError` raised inside."""
         return located(f"{self._path}: " if self._path else "")

@@ -104,6 +104,9 @@ class Journal:
         if kind in _ABOUT_LOOPS:
             mode = Mode(int(event.value)).name.lower() if kind == Kind.MODE else ""
             return _ABOUT_LOOPS[kind].format(
-                name=self._loops[event.subject], value=event.value, mode=mode, cause=_CAUSES[Cause(event.cause)]
+                name=self._loops[event.subject],
+                value=event.value,
+                mode=mode,
+                cause=_CAUSES[Cause(event.cause)],
             )
         return _ABOUT_THE_RUN[kind].format(value=event.value)

@@ -5,7 +5,7 @@ import math
 from ffrt.control.events import Cause, Kind, report
 from ffrt.control.law import advance, decide
 from ffrt.control.modes import choose_mode, judge, screen_inputs
-from ffrt.control.state import Loop, Mode, Sample, Scan
+from ffrt.control.state import Loop, Mode, Scan
 from ffrt.jit.kernel import entry, kernel
 from ffrt.jit.records import NONE
 

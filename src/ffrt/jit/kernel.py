@@ -75,3 +75,8 @@ def _declare_method(name: str) -> None:
         return call
 
     overload_method(numba.types.BaseNamedTuple, name, jit_options={"forceinline": True})(choose)
+
+
+def prepare(compiled: Any, *args: object) -> None:
+    """Compile or load a kernel for these arguments now, so that its first call is not late."""
+    compiled.compile(tuple(map(numba.typeof, args)))

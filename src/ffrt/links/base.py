@@ -1,11 +1,9 @@
 """What the cycle asks of a link."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 from ffrt.control.state import Scan
-
-Tell = Callable[[str], None]  # logs an event
+from ffrt.errors import Tell
 
 
 class Exchange(Protocol):
@@ -17,16 +15,15 @@ class Exchange(Protocol):
     def write(self, scan: Scan, /) -> None:
         """Send what the scan made of a fresh sample. Never wait."""
 
+    def is_simulated(self) -> bool:
+        """Whether the plant has said that it is not a real one."""
+
 
 class Link(Protocol):
     """The part of a link that may be slow. It runs beside the cycle, at ordinary priority."""
 
     @property
     def exchange(self) -> Exchange: ...
-
-    @property
-    def is_simulated(self) -> bool:
-        """Whether the plant has said that it is not a real one."""
 
     def maintain(self, tell: Tell) -> bool:
         """Do a little towards being connected, and return whether the link is up."""

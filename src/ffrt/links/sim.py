@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from ffrt.control.scan import drives
 from ffrt.control.state import Sample, Scan
+from ffrt.errors import Tell
 from ffrt.jit.kernel import method
 from ffrt.jit.numbers import is_good
 from ffrt.jit.records import NONE
-from ffrt.links.base import Tell
 from ffrt.plant.dynamics import Plant, plant_advance, plant_read
 
 
@@ -29,10 +29,12 @@ class SimExchange(NamedTuple):
             if drives(loop) or (loop.inner != NONE and is_good(loop.output)):
                 self.plant.nodes[loop.output_signal].value = loop.output
 
+    @method
+    def is_simulated(self) -> bool:
+        return True
+
 
 class SimLink:
-    is_simulated = True
-
     def __init__(self, plant: Plant) -> None:
         self.exchange = SimExchange(plant)
 

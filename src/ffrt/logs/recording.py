@@ -2,11 +2,16 @@
 
 import csv
 import math
+import os
 from collections.abc import Sequence
-from typing import TextIO
+from io import FileIO, StringIO
+from itertools import count
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ffrt.errors import InputError
 
 MODES = ("tracking", "manual", "auto", "hold")
 FORMULA_MARKS = ("=", "+", "-", "@", "'")
@@ -17,20 +22,47 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.startswith(FORMULA_MARKS) else name
 
 
+def create(path: Path) -> FileIO:
+    try:
+        return FileIO(path, "w")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def set_aside(path: Path) -> Path | None:
+    """Rename an earlier recording, since a plant's past cannot be recorded again. Return its new name."""
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
+    try:
+        return path.rename(next(name for name in names if not name.exists()))
+    except OSError as error:
+        raise InputError(f"{path} exists, and cannot be renamed: {error.strerror}.") from None
+
+
 class Recorder:
     """Rows begin with the time, the Unix time and the missed deadlines. A mode comes as its number."""
 
-    def __init__(self, file: TextIO, columns: Sequence[str], loops: Sequence[str]) -> None:
+    def __init__(self, file: FileIO, columns: Sequence[str], loops: Sequence[str]) -> None:
         self._file = file
         self._modes = {columns.index(f"{loop}.mode") for loop in loops}
-        csv.writer(file, lineterminator="\n").writerow(map(as_text, columns))
-        file.flush()
+        header = StringIO()
+        csv.writer(header, lineterminator="\n").writerow(map(as_text, columns))
+        self._header = header.getvalue()
 
     def write(self, rows: NDArray[np.float64]) -> None:
-        """Write whole rows and flush them, so that a killed process leaves a file that opens."""
+        """Hand all the rows to the system, or raise `OSError` and leave none of them in the file."""
         columns = [self._cells(index, column) for index, column in enumerate(rows.T)]
-        self._file.write("".join(",".join(cells) + "\n" for cells in zip(*columns, strict=True)))
-        self._file.flush()
+        text = self._header + "".join(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
+        content, written = text.encode(), 0
+        try:
+            while written < len(content):
+                written += self._file.write(content[written:])
+        except OSError:
+            if written and self._file.seekable():  # half a number would read as a wrong one
+                self._file.truncate(self._file.seek(-written, os.SEEK_CUR))
+            raise
+        self._header = ""
 
     def _cells(self, index: int, column: NDArray[np.float64]) -> list[str]:
         if index == 0:
@@ -39,7 +71,7 @@ class Recorder:
             stamps = (column * 1e6).round().astype("datetime64[us]")
             return list(np.datetime_as_string(stamps, timezone="UTC"))
         elif index == 2:
-            return [str(int(count)) for count in column]
+            return [str(int(missed)) for missed in column]
         elif index in self._modes:
             return [MODES[int(mode)] for mode in column]
         return [repr(value) if math.isfinite(value) else "" for value in column.tolist()]

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import re
 from collections import Counter
 from pathlib import Path
@@ -15,8 +14,6 @@ from ffrt.errors import InputError, located, suggestion
 from ffrt.logs.cells import looks_like_time, parse_numbers, parse_times
 from ffrt.text import read_text
 
-log = logging.getLogger(__name__)
-
 MOST_MEGABYTES = 1024
 MOST_ROWS = 20_000_000
 _SEPARATORS = ("\t", ";", "|", ",")  # a comma last, since it may also be a decimal mark
@@ -28,7 +25,9 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_trend(path: Path, column: str | int, time: str | int | None = None) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def read_trend(
+    path: Path, column: str | int, time: str | int | None = None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return rising seconds from the first row, and the values, with NaN for a bad one.
 
     A column is a name, or a number from 1. The time is the column named "time", or else the first.
@@ -49,11 +48,6 @@ def read_trend(path: Path, column: str | int, time: str | int | None = None) -> 
         values = parse_numbers(cells, lines, separator)
         if not np.isfinite(values).any():
             raise InputError(f'column "{column}" holds no numbers: line {lines[0]} has "{cells[0]}".')
-        if len(bad := np.flatnonzero(~np.isfinite(values))):
-            log.warning(
-                f'{path}: {len(bad)} of {len(values)} cells of "{column}" hold no number, and play as bad '
-                f'values. The first is "{cells[bad[0]]}" on line {lines[bad[0]]}.'
-            )
         return _in_order(times, values, lines)
 
 
@@ -72,7 +66,9 @@ def _cells_of(line: str, separator: str) -> list[str]:
 
 
 def _rows(text: str, separator: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t")
+    reader = csv.reader(
+        io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t"
+    )
     rows = []
     try:
         for cells in reader:
@@ -111,7 +107,12 @@ def _matches(headers: list[Row], name: str) -> set[int]:
     def loose(text: str) -> str:
         return " ".join(text.removeprefix("'").split()).casefold()
 
-    cells = [(index, cell) for header in headers if len(header.cells) > 1 for index, cell in enumerate(header.cells)]
+    cells = [
+        (index, cell)
+        for header in headers
+        if len(header.cells) > 1
+        for index, cell in enumerate(header.cells)
+    ]
     exact = {index for index, cell in cells if cell == name}
     return exact or {index for index, cell in cells if loose(cell) == loose(name)}
 
@@ -143,8 +144,12 @@ def _check_widths(headers: list[Row], rows: list[Row], separator: str) -> None:
     width = max((len(header.cells) for header in headers), default=len(rows[0].cells))
     for row in rows:
         if any(row.cells[width:]):
-            cure = " Quote numbers that hold a comma." if re.search(r"\d,\d", separator.join(row.cells)) else ""
-            raise InputError(f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns.{cure}")
+            cure = (
+                " Quote numbers that hold a comma." if re.search(r"\d,\d", separator.join(row.cells)) else ""
+            )
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns.{cure}"
+            )
 
 
 def _in_order(

@@ -28,7 +28,10 @@ def build_plant(config: Config, wiring: Wiring, story: Story, tick: float) -> Pl
             node.value = node.rest = rest.get(name, 0.0)
             node.mirrors = mirrors.get(name, NONE)
             if name in config.scenario.noise:
-                node.noise, node.stream = config.scenario.noise[name], noise_stream(config.scenario.seed, name)
+                node.noise, node.stream = (
+                    config.scenario.noise[name],
+                    noise_stream(config.scenario.seed, name),
+                )
             node.first_path = used
             for source, model in models.get(name, {}).items():
                 paths[used].source = index[source]

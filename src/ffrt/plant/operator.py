@@ -11,7 +11,9 @@ _SETTINGS = len(Setting)
 
 
 def build_orders(orders: Mapping[Target, Course], period: float) -> Tracks:
-    return build_tracks({loop * _SETTINGS + setting: course for (loop, setting), course in orders.items()}, period)
+    return build_tracks(
+        {loop * _SETTINGS + setting: course for (loop, setting), course in orders.items()}, period
+    )
 
 
 @kernel
@@ -19,4 +21,8 @@ def give_orders(orders: Tracks, scan: Scan, tick: int) -> None:
     for i in range(len(orders.tracks)):
         track = orders.tracks[i]
         if follow(orders, track, tick):
-            obey(scan.loops[track.target // _SETTINGS], track.target % _SETTINGS, track_value(orders, track, tick))
+            obey(
+                scan.loops[track.target // _SETTINGS],
+                track.target % _SETTINGS,
+                track_value(orders, track, tick),
+            )

@@ -1,5 +1,6 @@
 """Reading a scenario's steps and traces, and checking them against the signals that exist."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from ffrt.logs.trend import read_trend
 from ffrt.plant.tracks import Course
 from ffrt.plant.truth import true_paths
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Story:
@@ -26,7 +29,8 @@ class Story:
     duration: float | None  # the scenario's, or else that of its longest trace
 
 
-def read_story(config: Config, wiring: Wiring) -> Story:
+def read_story(config: Config, wiring: Wiring, *, plant: bool = True) -> Story:
+    """Without `plant`, the traces that only a plant would play are not opened."""
     with config.blamed():
         _check_names(config, wiring)
         computed = true_paths(config, wiring, required=False).keys() | wiring.readbacks.values()
@@ -40,21 +44,27 @@ def read_story(config: Config, wiring: Wiring) -> Story:
                     raise InputError("is already driven by steps or by another trace. Keep one.")
                 if isinstance(target, Target) and target.setting != Setting.SETPOINT:
                     raise InputError("can be changed by steps only.")
-            with located(f"{key}: "):
-                courses[target] = _play(config, trace)
-            ends.append(float(courses[target].times[-1]))
+            if plant or isinstance(target, Target):
+                with located(f"{key}: "):
+                    courses[target] = _play(config, trace)
+                ends.append(float(courses[target].times[-1]))
         orders = {target: course for target, course in courses.items() if isinstance(target, Target)}
         _check_manual_outputs(config, orders)
 
     traced = {trace.signal for trace in config.scenario.traces}
     signals = {target: course for target, course in courses.items() if isinstance(target, str)}
-    return Story(signals, dict(sorted(orders.items())), traced, config.scenario.duration or max(ends, default=None))
+    return Story(
+        signals, dict(sorted(orders.items())), traced, config.scenario.duration or max(ends, default=None)
+    )
 
 
 def _check_names(config: Config, wiring: Wiring) -> None:
     sensors = wiring.named(Role.INPUT, Role.LOAD)
     startable = [name for name in sensors if name not in wiring.readbacks.values()]
-    allowed = {"initial": startable + wiring.named(Role.OUTPUT, Role.CASCADE), "noise": wiring.named(Role.INPUT)}
+    allowed = {
+        "initial": startable + wiring.named(Role.OUTPUT, Role.CASCADE),
+        "noise": wiring.named(Role.INPUT),
+    }
     for table, names in allowed.items():
         for name in getattr(config.scenario, table):
             if name not in names:
@@ -80,7 +90,9 @@ def _steps(config: Config, wiring: Wiring, free: Collection[str]) -> dict[str | 
                 target = _target(config, wiring, free, name)
                 if step.at in points[target]:
                     raise InputError(f"is set twice at {step.at:g} s. Keep one.")
-                points[target][step.at] = _level(value) if isinstance(target, str) else encode(target.setting, value)
+                points[target][step.at] = (
+                    _level(value) if isinstance(target, str) else encode(target.setting, value)
+                )
     return {target: Course(*np.array(sorted(each.items())).T) for target, each in points.items()}
 
 
@@ -95,7 +107,13 @@ def _play(config: Config, trace: Trace) -> Course:
     times, values = read_trend(config.resolve(trace.file), trace.column, trace.time)
     first = np.searchsorted(times, trace.start, side="right") - 1
     if trace.start >= times[-1] or not np.isfinite(values[first:]).any():
-        raise InputError(f"start is {trace.start:g} s, but the file has no values after that. It spans {times[-1]:g} s.")
+        raise InputError(
+            f"start is {trace.start:g} s, but the file has no values after that. It spans {times[-1]:g} s."
+        )
+    if bad := np.count_nonzero(~np.isfinite(values[first:])):
+        log.warning(
+            f'warning: {trace.file}: {bad} cell(s) of "{trace.column}" hold no number, and play as bad values.'
+        )
     return Course((times[first:] - trace.start) / trace.speed, values[first:], trace.interpolate)
 
 

@@ -70,7 +70,9 @@ def stale_numbers(config: Config) -> Iterator[str]:
         process, key = loop.process.model, key_path("loops", name)
         try:
             if loop.design and loop.feedback:
-                yield from _differences(f"{key}.feedback", loop.feedback, design_feedback(loop.design, process, key))
+                yield from _differences(
+                    f"{key}.feedback", loop.feedback, design_feedback(loop.design, process, key)
+                )
             for signal, each in loop.disturbances.items():
                 if each.design and each.model and each.feedforward:
                     key = key_path("loops", name, "disturbances", signal)
@@ -86,7 +88,11 @@ def _differences(key: str, written: Table, designed: Table) -> Iterator[str]:
         wrong = [f'kind = "{want["kind"]}"']
     else:
         want.pop("kind", None)
-        wrong = [f"{name} = {value:.4g}" for name, value in want.items() if not math.isclose(have[name], value, rel_tol=AGREEMENT)]
+        wrong = [
+            f"{name} = {value:.4g}"
+            for name, value in want.items()
+            if not math.isclose(have[name], value, rel_tol=AGREEMENT)
+        ]
     if wrong:
         yield (
             f"{key} is what runs, but its design gives {', '.join(wrong)}. "

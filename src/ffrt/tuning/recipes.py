@@ -41,7 +41,9 @@ def design_feedback(recipe: FeedbackRecipe, process: Model, key: str) -> Feedbac
     rule = _rule(recipe.rule, feedback.RULES, key)
     with located(f'{key}.design.rule "{recipe.rule}" '):
         if process.integrating:
-            raise InputError("needs a process that settles, but this one integrates. Give `feedback` instead.")
+            raise InputError(
+                "needs a process that settles, but this one integrates. Give `feedback` instead."
+            )
         gains = rule(half_rule(process), recipe.closed_loop_time)
         numbers = _tidy({name: value for name, value in gains._asdict().items() if value is not None})
     if recipe.filter is not None:

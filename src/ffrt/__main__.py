@@ -1,0 +1,3 @@
+from ffrt.cli.app import main
+
+main()

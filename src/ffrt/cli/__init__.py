@@ -1,0 +1,1 @@
+"""The `ffrt` command: parse, call, print."""

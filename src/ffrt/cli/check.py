@@ -1,0 +1,40 @@
+"""`ffrt check`, and the doubts that every command shares."""
+
+from pathlib import Path
+
+from ffrt.cli.printing import print_settings, warn
+from ffrt.config.links import SerialLink
+from ffrt.config.schema import Config
+from ffrt.config.wiring import wire
+from ffrt.control.build import build_scan
+from ffrt.links.serial.channels import serial_doubts
+from ffrt.loading import load
+from ffrt.plant.build import build_plant
+from ffrt.plant.scenario import read_story
+from ffrt.plant.truth import plant_doubts
+from ffrt.tuning.advice import doubts, stale_numbers
+
+
+def all_doubts(config: Config) -> list[str]:
+    wiring = wire(config)
+    with config.blamed():
+        found = [*doubts(config), *plant_doubts(config, wiring)]
+    if isinstance(config.link, SerialLink):
+        found += serial_doubts(config, config.link, wiring)
+    return found
+
+
+def check_config(path: Path) -> None:
+    config = load(path)
+    wiring = wire(config)
+    build_scan(config, wiring)
+    story = read_story(config, wiring)
+    if config.plant:
+        build_plant(config, wiring, story, config.period)
+    found = [*stale_numbers(config), *all_doubts(config)]
+    print_settings(config)
+    warn(found)
+    verdict = f"valid, with {len(found)} warning(s)" if found else "valid"
+    print(
+        f"{path} is {verdict}: {len(config.loops)} loop(s) every {config.period:g} s, link {config.link.kind}."
+    )

@@ -1,0 +1,85 @@
+"""`ffrt demo`: the same upset without and with feedforward, in real time, over a serial line."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+
+from ffrt.cli.files import write_whole
+from ffrt.cli.printing import log, print_figures
+from ffrt.config.schema import Config
+from ffrt.control.score import Figures
+from ffrt.errors import RunError
+from ffrt.loading import load
+from ffrt.logs.trend import read_trend
+from ffrt.report.plots import Lines, response_picture
+from ffrt.runtime.stopping import can_run_in_real_time, stop_on_signals
+from ffrt.simulation import simulate
+
+PICTURE = Path("ffrt-demo.png")
+LOOP = "outlet"
+
+
+def show_demo() -> None:
+    print("A heat exchanger holds its outlet at 60 degrees, while the water flow jumps twice.\n", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "demo.toml")
+        path.write_bytes(files("ffrt.cli").joinpath("demo.toml").read_bytes())
+        config = load(path)
+        play = partial(_run, path) if can_run_in_real_time() else _simulate
+        before, without = play(config.without_feedforward(), "feedback alone")
+        after, lines = play(config, "with feedforward")
+        if not before.iae or not after.iae:
+            raise RunError("The demo's rig gave no samples.")
+        verdict = f"Feedforward leaves {after.iae / before.iae:.0%} of the error"
+        write_whole(PICTURE, response_picture(LOOP, config.loops[LOOP], lines, without, [], "png", verdict))
+    print()
+    print_figures({"feedback alone": before, "with feedforward": after}, heading="")
+    print(f"{verdict}. The picture is {PICTURE.resolve()}")
+
+
+def _run(path: Path, config: Config, label: str) -> tuple[Figures, Lines]:
+    from ffrt.runtime.run import run
+
+    record, events = path.with_name(f"{label}.csv"), list[str]()
+    with _rig(path), stop_on_signals() as stop:
+        print(f"Running for {config.scenario.duration:g} s, {label} ...", flush=True)
+        outcome = run(config, stop, events.append, config.scenario.duration, record)
+    if stop.is_set():
+        raise KeyboardInterrupt
+    if not outcome.reached_plant:
+        raise RunError("\n".join(["The demo's rig did not answer.", *events]))
+    timing = outcome.timing
+    print(
+        f"  {timing['cycles']} cycles, {timing['missed']} missed, median wake-up {timing['wake_us']['p50']:.0f} "
+        f"microseconds late, {'at' if timing['policy'] == 'fifo' else 'without'} real-time priority"
+    )
+    return outcome.loops[LOOP], partial(read_trend, record)
+
+
+def _simulate(config: Config, label: str) -> tuple[Figures, Lines]:
+    log.info(f"Real time needs 64-bit Linux, so this is a simulation: {label}.")
+    result = simulate(config)
+    return result.loops[LOOP], lambda column: (result.trend["time"], result.trend[column])
+
+
+@contextmanager
+def _rig(path: Path) -> Iterator[None]:
+    """The duration bounds a rig that outlives a killed demo."""
+    command = [sys.executable, "-P", "-m", "ffrt", "rig", str(path), "--duration", "600"]
+    print("Starting the plant, in a process of its own. The first start compiles it ...", flush=True)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as rig:
+        assert rig.stdout
+        try:
+            said = []
+            while (line := rig.stdout.readline()) != "ready\n":
+                if not line:
+                    raise RunError("".join(["The demo's rig did not start.\n", *said]))
+                said.append(line)
+            yield
+        finally:
+            rig.terminate()

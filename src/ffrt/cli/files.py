@@ -1,0 +1,47 @@
+"""Writing a command's results without harming its inputs."""
+
+import os
+import shutil
+from pathlib import Path
+
+from ffrt.config.schema import Config
+from ffrt.errors import InputError
+
+
+def check_destinations(path: Path, config: Config, **destinations: Path | None) -> None:
+    """Before any work is done, refuse a destination that cannot be written or would destroy an input."""
+    taken = {path.resolve(): "the config"}
+    taken |= {config.resolve(trace.file).resolve(): "a trace" for trace in config.scenario.traces}
+    for option, destination in destinations.items():
+        if destination is None:
+            continue
+        if owner := taken.get(destination.resolve()):
+            raise InputError(f"--{option} {destination} would overwrite {owner}. Choose another name.")
+        if destination.is_dir() or not destination.parent.is_dir():
+            raise InputError(f"--{option} {destination} must be a file in a folder that exists.")
+        taken[destination.resolve()] = f"the --{option} file"
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace a file in one step, so that a full disk or a power cut leaves the old one."""
+    try:
+        if path.exists() and not path.is_file():  # such as /dev/stdout
+            path.write_bytes(content)
+        else:
+            _replace(path.resolve(), content)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def _replace(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

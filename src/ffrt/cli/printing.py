@@ -1,0 +1,148 @@
+"""Results on standard output. Progress, doubts and events on standard error."""
+
+import json
+import logging
+import math
+import queue
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from logging.handlers import QueueHandler, QueueListener
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ffrt.config.schema import Config
+from ffrt.errors import Tell
+
+if TYPE_CHECKING:
+    from ffrt.control.score import Figures
+
+log = logging.getLogger("ffrt")
+
+_LONGEST_BAR = 20
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that takes users' names as text, and cuts no table short when it writes to a pipe."""
+    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(
+        stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 400
+    )
+
+
+def warn(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        log.warning(f"warning: {doubt}")
+
+
+@contextmanager
+def event_log() -> Iterator[Tell]:
+    """Log events with the time of day, from another thread: a stalled terminal must not stall the caller."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s  %(message)s", "%Y-%m-%d %H:%M:%S"))
+    backlog: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
+    events, listener = logging.Logger("events"), QueueListener(backlog, handler)
+    events.addHandler(QueueHandler(backlog))
+    listener.start()
+    try:
+        yield events.info
+    finally:
+        listener.stop()
+
+
+def print_json(content: Mapping[str, object]) -> None:
+    print(json.dumps(_finite(content), indent=2, allow_nan=False))
+
+
+def _finite(value: object) -> object:
+    """JSON has no infinity or NaN, so they go as text in TOML's spelling."""
+    if isinstance(value, Mapping):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def loops_json(loops: Mapping[str, "Figures"]) -> dict[str, object]:
+    return {name: asdict(figures) for name, figures in loops.items()}
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table, unless it has no rows. Numbers get four digits, and None a dash."""
+    rows = list(rows)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for heading, *cells in zip(headings, *rows, strict=True):
+        is_text = any(isinstance(cell, str) for cell in cells)
+        table.add_column(heading, justify="left" if is_text else "right", overflow="fold")
+    for row in rows:
+        table.add_row(
+            *(
+                "-" if cell is None else f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+                for cell in row
+            )
+        )
+    if rows:
+        console().print(table, "")
+
+
+def print_figures(loops: Mapping[str, "Figures"], heading: str = "loop") -> None:
+    print_table(
+        (heading, "IAE", "ISE", "peak error", "output peak", "output travel"),
+        ((name, each.iae, each.ise, each.peak, each.u_peak, each.u_travel) for name, each in loops.items()),
+    )
+    warn(
+        f"the errors of {name} leave out {each.unmeasured:.4g} s with no good measurement or set point."
+        for name, each in loops.items()
+        if each.unmeasured
+    )
+
+
+def print_settings(config: Config) -> None:
+    keys = ("gain", "ti", "td", "delay", "filter")
+    print_table(
+        ("loop", "scheme", "feedback", *keys),
+        (
+            (name, loop.scheme, loop.feedback.kind, *(getattr(loop.feedback, key, None) for key in keys))
+            for name, loop in config.loops.items()
+            if loop.feedback
+        ),
+    )
+    keys = ("gain", "lead", "lag", "filter", "delay")
+    print_table(
+        ("loop", "disturbance", "feedforward", *keys),
+        (
+            (
+                name,
+                signal,
+                each.design.rule if each.design else "as written" if each.feedforward else "none",
+                *(getattr(each.feedforward, key, None) for key in keys),
+            )
+            for name, loop in config.loops.items()
+            for signal, each in loop.disturbances.items()
+        ),
+    )
+
+
+def print_timing(timing: Mapping[str, Any]) -> None:
+    print(f"{timing['cycles']} cycles, {timing['missed']} missed, scheduling policy {timing['policy']}\n")
+    series = {"wake-up": timing["wake_us"], "command written": timing["response_us"]}
+    print_table(
+        ("µs from the deadline", "p50", "p99", "p99.9", "max"),
+        ((name, *(each[key] for key in ("p50", "p99", "p999", "max"))) for name, each in series.items()),
+    )
+    counts = [{bar["below"]: bar["count"] for bar in each["histogram"]} for each in series.values()]
+    print_table(
+        ("below µs", "wake-ups", "", "commands", ""),
+        (
+            (edge, *(cell for each in counts for cell in _bar(each.get(edge, 0), timing["cycles"])))
+            for edge in sorted({edge for each in counts for edge in each})
+        ),
+    )
+
+
+def _bar(count: int, total: int) -> tuple[int, str]:
+    return count, "#" * math.ceil(_LONGEST_BAR * count / total)

@@ -1,0 +1,17 @@
+"""`ffrt rig`."""
+
+from functools import partial
+from pathlib import Path
+
+from ffrt.cli.files import check_destinations
+from ffrt.cli.printing import event_log
+from ffrt.loading import load
+from ffrt.rig.serve import serve_rig
+from ffrt.runtime.stopping import Stop
+
+
+def rig_config(path: Path, stop: Stop, duration: float | None, record: Path | None) -> None:
+    config = load(path)
+    check_destinations(path, config, record=record)
+    with event_log() as tell:
+        serve_rig(config, stop, tell, partial(print, "ready", flush=True), duration, record)

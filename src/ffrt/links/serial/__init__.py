@@ -1,0 +1,1 @@
+"""The serial link. docs/serial-protocol.md is its specification."""

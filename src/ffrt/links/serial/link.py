@@ -1,0 +1,167 @@
+"""Opening the port and greeting the device, for as long as that takes, beside the cycle."""
+
+import errno
+import math
+import os
+import termios
+import time
+from contextlib import suppress
+
+import numpy as np
+import serial
+
+from ffrt.config import links
+from ffrt.config.schema import Config
+from ffrt.config.wiring import Wiring
+from ffrt.control.law import FLOAT32_ROUNDING
+from ffrt.control.state import Scan
+from ffrt.errors import InputError, RunError, Tell
+from ffrt.jit import atomic
+from ffrt.jit.kernel import prepare
+from ffrt.jit.linux import MILLISECOND, SECOND
+from ffrt.jit.records import NONE
+from ffrt.links.serial import protocol
+from ffrt.links.serial.channels import map_channels
+from ffrt.links.serial.exchange import SerialExchange, Session, Status
+from ffrt.links.serial.port import GONE, TIMED_OUT, new_port, port_attach, port_receive, port_send
+
+HELLO_INTERVAL = 100 * MILLISECOND
+REOPEN_SECONDS = 5.0  # opening resets an Arduino, so give its boot loader time before trying that again
+
+_LOSSES = {
+    Status.GONE: "the port is gone",
+    Status.SILENT: "the device has been silent for longer than the timeout",
+    Status.RESTARTED: "the device has restarted",
+}
+
+
+class _Unfit(Exception):
+    """The device answers, but cannot serve this config."""
+
+
+class SerialLink:
+    def __init__(self, config: Config, table: links.SerialLink, wiring: Wiring, scan: Scan) -> None:
+        self._path, self._baud, self._period = config.resolve(table.port), table.baud, config.period
+        self._timeout = min(loop.timeout_at(config.period) for loop in config.loops.values())
+        self._serial: serial.Serial | None = None
+        self._opened_at = 0.0
+        self._told = ""
+        self._connections = 0
+        channels = map_channels(config, table, wiring)
+        for channel in channels.writes:
+            if channel.loop != NONE:
+                scan.loops[channel.loop].resolution = FLOAT32_ROUNDING * abs(channel.offset)
+        self.exchange = SerialExchange(new_port(), channels, Session.new(), np.zeros(1, np.int64))
+        self.exchange.session.sequence = int.from_bytes(os.urandom(2))  # unlike the last run's
+        prepare(port_receive, self.exchange.port, 0)
+        prepare(port_send, self.exchange.port, 0)
+
+    def maintain(self, tell: Tell) -> bool:
+        status = Status(atomic.load(self.exchange.status))
+        if status == Status.UP:
+            return True
+        if status != Status.CONNECTING:
+            self._told = ""
+            self._tell_once(tell, _LOSSES[status])
+            atomic.store(self.exchange.status, Status.CONNECTING.value)
+            self._opened_at = time.monotonic()
+        if status == Status.GONE:
+            self.close()
+        if self._serial and time.monotonic() > self._opened_at + REOPEN_SECONDS:
+            self._tell_once(tell, f"no answer at {self._baud} baud. Check the firmware, and link.baud")
+            self.close()
+        try:
+            if not (self._serial or self._open(tell)) or not self._greet():
+                return False
+        except _Unfit as error:
+            if not self._connections:
+                raise RunError(f"{self._path}: {error}.") from None
+            self._tell_once(tell, str(error))
+            return False
+        self._connections += 1
+        tell(f"{self._path}: connected")
+        atomic.store(self.exchange.status, Status.UP.value)
+        return True
+
+    def counts(self) -> dict[str, int]:
+        session = self.exchange.session
+        faults = {name: int(getattr(session, name)) for name in ("no_reply", "bad_frames", "not_sent")}
+        return {"connections": self._connections, **faults}
+
+    def close(self) -> None:
+        if self._serial:
+            with suppress(OSError):
+                self._serial.close()
+        self._serial = None
+
+    def _tell_once(self, tell: Tell, problem: str) -> None:
+        if problem != self._told:
+            tell(f"{self._path}: {problem}. Still trying.")
+        self._told = problem
+
+    def _open(self, tell: Tell) -> bool:
+        try:
+            self._serial = serial.Serial(str(self._path), self._baud, timeout=0, exclusive=True)
+        except ValueError as error:
+            raise InputError(f"link.baud is {self._baud}, which {self._path} refuses: {error}.") from None
+        except (OSError, termios.error) as error:
+            self._tell_once(tell, _why_not_open(error))
+            return False
+        with suppress(ValueError, OSError):  # an FTDI adapter otherwise sits on short replies for 16 ms
+            self._serial.set_low_latency_mode(True)
+        self._opened_at = time.monotonic()
+        os.set_blocking(self._serial.fileno(), False)
+        port_attach(self.exchange.port, self._serial.fileno())
+        return True
+
+    def _greet(self) -> bool:
+        port, session = self.exchange.port, self.exchange.session
+        watchdog = min(math.ceil(self._timeout * 1000), 2**31 - 1)
+        protocol.HELLO.pack_into(
+            port.to_send, 0, protocol.Message.HELLO, session.sequence, protocol.VERSION, watchdog
+        )
+        port_send(port, protocol.HELLO.size)
+        until = time.monotonic_ns() + HELLO_INTERVAL
+        while (length := port_receive(port, until)) != TIMED_OUT:
+            if length == GONE:
+                self.close()
+                return False
+            is_welcome = length > protocol.HEADER_BYTES and port.received[0] == protocol.Message.WELCOME
+            if is_welcome and int.from_bytes(port.received[1:3], "little") == session.sequence:
+                self._begin_session(port.received[:length].tobytes())
+                return True
+        return False
+
+    def _begin_session(self, welcome: bytes) -> None:
+        if (version := welcome[protocol.HEADER_BYTES]) != protocol.VERSION:
+            raise _Unfit(
+                f"the device speaks protocol {version}, but ffrt speaks {protocol.VERSION}. Update either"
+            )
+        if len(welcome) < protocol.WELCOME.size:
+            raise _Unfit(f"the device's WELCOME has {len(welcome)} bytes, but needs {protocol.WELCOME.size}")
+        *_, watchdog, flags, inputs, outputs = protocol.WELCOME.unpack_from(welcome)
+        for side, has in (("in", inputs), ("out", outputs)):
+            if (needed := self.exchange.channels.needed(outputs=side == "out")) > has:
+                raise _Unfit(
+                    f'link.signals uses "{side}:{needed - 1}", but the device has {has} {side}put(s)'
+                )
+        if watchdog / 1000 < 2 * self._period:
+            raise _Unfit(
+                f"the device's watchdog allows {watchdog} ms, which is under two periods. Shorten the period"
+            )
+        session = self.exchange.session
+        session.inputs, session.outputs, session.simulated = inputs, outputs, bool(flags & protocol.SIMULATED)
+        session.timeout = round(min(self._timeout, watchdog / 1000) * SECOND)
+        session.answered_at = time.monotonic_ns()
+        for channel in self.exchange.channels.writes:
+            channel.commanded = False
+
+
+def _why_not_open(error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    cures = {
+        errno.ENOENT: "there is no such port. Plug the device in, or start `ffrt rig`",
+        errno.EAGAIN: "another program holds the port",
+        errno.EACCES: "permission denied. Add this user to the group that owns the port, usually dialout",
+    }
+    return cures.get(number or 0, f"cannot be opened as a serial port: {error}")

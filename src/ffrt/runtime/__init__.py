@@ -1,0 +1,1 @@
+"""The loop process: pacing, scheduling and shutdown. It needs 64-bit Linux."""

@@ -1,0 +1,118 @@
+"""A real-time run from start to stop."""
+
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ffrt.config import links
+from ffrt.config.schema import Config
+from ffrt.config.wiring import Wiring, wire
+from ffrt.control.build import build_scan
+from ffrt.control.journal import Journal
+from ffrt.control.rows import columns
+from ffrt.control.score import Figures, figures
+from ffrt.control.state import Scan
+from ffrt.errors import Tell
+from ffrt.jit.kernel import prepare
+from ffrt.jit.linux import SECOND
+from ffrt.jit.records import NONE
+from ffrt.links.base import Link
+from ffrt.links.sim import SimLink
+from ffrt.plant.build import build_plant
+from ffrt.plant.operator import build_orders
+from ffrt.plant.scenario import Story, read_story
+from ffrt.runtime.cycle import Pacer, Schedule, run_cycles
+from ffrt.runtime.histogram import new_histogram, summary
+from ffrt.runtime.recording import Recording
+from ffrt.runtime.rights import choose_cpu
+from ffrt.runtime.stopping import Stop
+from ffrt.runtime.thread import CHORE_SECONDS, run_in_real_time
+from ffrt.simulation import count_cycles
+
+FIRST_CONNECTION_SECONDS = 3.0  # a board that resets on opening needs two; then the cycle starts without it
+_LONGEST_RUN = 2**62  # nanoseconds
+
+
+@dataclass(frozen=True)
+class Outcome:
+    loops: dict[str, Figures]
+    timing: dict[str, Any]  # as in the JSON
+    link: dict[str, int]
+    recording: dict[str, int]
+    reached_plant: bool
+
+
+def run(
+    config: Config, stop: Stop, tell: Tell, duration: float | None = None, record: Path | None = None
+) -> Outcome:
+    """Control until `stop` is set or `duration` is over. Only the `sim` link ends with its scenario."""
+    wiring, is_sim = wire(config), config.link.kind == "sim"
+    story = read_story(config, wiring, plant=is_sim)
+    scan, signals = build_scan(config, wiring, loads=is_sim), list(wiring.signals(loads=is_sim))
+    pacer = _pacer(config, story.duration if duration is None and is_sim else duration, stop)
+    orders = build_orders(story.orders, config.period)
+    journal = Journal(scan, signals, list(config.loops))
+    recording = Recording(record, columns(signals, config.loops), list(config.loops), config.period, tell)
+    with config.blamed():
+        cpu = choose_cpu(config.cpu)
+
+    def tell_news(*, last: bool = False) -> None:
+        for entry in journal.news(last=last):
+            tell(f"at {entry.time:.3f} s: {entry.text}")
+
+    def chores() -> None:
+        link.maintain(tell)
+        tell_news()
+        recording.watch()
+
+    with closing(_open_link(config, wiring, story, scan)) as link:
+        arguments = (scan, link.exchange, orders, pacer, recording.outbox)
+        prepare(run_cycles, *arguments)
+        tell_news()
+        with recording:
+            give_up = time.monotonic() + FIRST_CONNECTION_SECONDS
+            while not link.maintain(tell) and not stop.is_set() and time.monotonic() < give_up:
+                time.sleep(CHORE_SECONDS)
+            if story.orders and not link.exchange.is_simulated():
+                tell(
+                    "the scenario's set points and modes are played only while the device says it is simulated"
+                )
+            rights = run_in_real_time(
+                partial(run_cycles, *arguments), chores, stop, tell, config.priority, cpu
+            )
+            tell_news(last=True)
+
+    timing = {
+        "cycles": int(pacer.schedule.cycles),
+        "missed": int(pacer.schedule.missed),
+        "policy": rights.policy,
+        "locked": rights.locked,
+        "cpu": rights.cpu,
+        "wake_us": summary(pacer.wake),
+        "response_us": summary(pacer.response),
+    }
+    reached_plant = bool(pacer.schedule.first_command_tick != NONE)
+    return Outcome(figures(scan, config.loops), timing, link.counts(), recording.counts, reached_plant)
+
+
+def _pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
+    schedule = Schedule.new()
+    schedule.period, schedule.spin = round(config.period * SECOND), round(config.spin * SECOND)
+    schedule.end_tick = _LONGEST_RUN // schedule.period
+    if duration is not None:
+        schedule.end_tick = min(schedule.end_tick, count_cycles(duration, config.period))
+    schedule.first_command_tick = NONE
+    return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram())
+
+
+def _open_link(config: Config, wiring: Wiring, story: Story, scan: Scan) -> Link:
+    if isinstance(config.link, links.SerialLink):
+        from ffrt.links.serial.link import SerialLink
+
+        return SerialLink(config, config.link, wiring, scan)
+    return SimLink(build_plant(config, wiring, story, config.period))

@@ -1,0 +1,41 @@
+"""Turning signals into a clean stop. This imports little, so that it is in force early."""
+
+import signal
+import sys
+from array import array
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ffrt.errors import RunError
+
+
+class Stop:
+    """A flag that compiled code can watch."""
+
+    def __init__(self) -> None:
+        self.cell = array("q", [0])
+
+    def set(self, *_: object) -> None:
+        self.cell[0] = 1
+
+    def is_set(self) -> bool:
+        return bool(self.cell[0])
+
+
+def can_run_in_real_time() -> bool:
+    return sys.platform.startswith("linux") and sys.maxsize > 2**32
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[Stop]:
+    if not can_run_in_real_time():
+        raise RunError("Real-time runs need 64-bit Linux. `ffrt check`, `tune` and `simulate` work here.")
+    stop, numbers = Stop(), [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # respect nohup
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, stop.set) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

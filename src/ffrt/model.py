@@ -41,9 +41,7 @@ class Model:
         if any(time.real <= 0 for time in lags):
             raise InputError("the model is unstable: every lag must be positive, every pole left of 0.")
         if len(leads) > len(lags) + integrating:
-            raise InputError(
-                "the model has more leads than lags, so a step would give an impulse. Add a lag."
-            )
+            raise InputError("the model has more leads than lags, so a step would give an impulse. Add a lag.")
         vars(self).update(gain=float(gain), lag=lags, lead=leads, delay=float(delay), integrating=integrating)
 
     @classmethod
@@ -75,7 +73,7 @@ class Model:
 
     def frequency_response(self, omega: Matrix) -> NDArray[np.complex128]:
         s = 1j * omega
-        response: NDArray[np.complex128] = self.gain * np.exp(-s * self.delay) / s**self.integrating
+        response = np.asarray(self.gain * np.exp(-s * self.delay) / s**self.integrating, np.complex128)
         for time in self.lead:
             response *= 1 + s * time
         for time in self.lag:
@@ -184,9 +182,7 @@ def sample(model: Model, period: float) -> Sampled:
     # The delayed input changes part-way through the period: the older value acts first.
     early, early_input = held_response(system, fraction * period)
     late, late_input = held_response(system, (1 - fraction) * period)
-    sampled = Sampled(
-        late @ early, late_input, late @ early_input, system.c, system.d, whole, whole + (fraction > 0)
-    )
+    sampled = Sampled(late @ early, late_input, late @ early_input, system.c, system.d, whole, whole + (fraction > 0))
     if not all(np.isfinite(part).all() for part in sampled[:5]):
         raise InputError(f"the model's numbers are too far apart to sample every {period:g} s.")
     return sampled

@@ -19,9 +19,7 @@ class Settings:
     derivative_weight: float = 0.0
 
     def __post_init__(self) -> None:
-        require_finite(
-            gain=self.gain, setpoint_weight=self.setpoint_weight, derivative_weight=self.derivative_weight
-        )
+        require_finite(gain=self.gain, setpoint_weight=self.setpoint_weight, derivative_weight=self.derivative_weight)
         require_positive(ti=self.ti)
         require_not_negative(td=self.td, delay=self.delay, filter=self.filter)
 

@@ -35,9 +35,7 @@ def _show_version(wanted: bool) -> None:
 
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file.", show_default=False)]
-Duration = Annotated[
-    float | None, typer.Option(metavar="S", callback=_positive, help="Stop after S seconds.")
-]
+Duration = Annotated[float | None, typer.Option(metavar="S", callback=_positive, help="Stop after S seconds.")]
 Record = Annotated[Path | None, typer.Option(metavar="F.csv", help="Record every signal in every period.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 
@@ -72,9 +70,7 @@ def tune(
     config: ConfigFile,
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="Write the config with its numbers. Comments are kept."
-        ),
+        typer.Option("--output", "-o", metavar="FILE", help="Write the config with its numbers. Comments are kept."),
     ] = None,
     json: Json = False,
 ) -> None:

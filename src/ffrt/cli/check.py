@@ -35,6 +35,4 @@ def check_config(path: Path) -> None:
     print_settings(config)
     warn(found)
     verdict = f"valid, with {len(found)} warning(s)" if found else "valid"
-    print(
-        f"{path} is {verdict}: {len(config.loops)} loop(s) every {config.period:g} s, link {config.link.kind}."
-    )
+    print(f"{path} is {verdict}: {len(config.loops)} loop(s) every {config.period:g} s, link {config.link.kind}.")

@@ -75,7 +75,7 @@ def _rig(path: Path) -> Iterator[None]:
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as rig:
         assert rig.stdout
         try:
-            said = []
+            said: list[str] = []
             while (line := rig.stdout.readline()) != "ready\n":
                 if not line:
                     raise RunError("".join(["The demo's rig did not start.\n", *said]))

@@ -29,9 +29,7 @@ _LONGEST_BAR = 20
 def console(*, stderr: bool = False) -> Console:
     """A console that takes users' names as text, and cuts no table short when it writes to a pipe."""
     is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    return Console(
-        stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 400
-    )
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 400)
 
 
 def warn(doubts: Iterable[str]) -> None:
@@ -80,10 +78,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         table.add_column(heading, justify="left" if is_text else "right", overflow="fold")
     for row in rows:
         table.add_row(
-            *(
-                "-" if cell is None else f"{cell:.4g}" if isinstance(cell, float) else str(cell)
-                for cell in row
-            )
+            *("-" if cell is None else f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row)
         )
     if rows:
         console().print(table, "")

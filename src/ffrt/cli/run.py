@@ -25,10 +25,7 @@ def run_config(path: Path, stop: Stop, duration: float | None, record: Path | No
         print_timing(outcome.timing)
         for name, counted in (("link", outcome.link), ("recording", outcome.recording)):
             if counted:
-                print(
-                    f"{name}: "
-                    + ", ".join(f"{key.replace('_', ' ')} {count}" for key, count in counted.items())
-                )
+                print(f"{name}: " + ", ".join(f"{key.replace('_', ' ')} {count}" for key, count in counted.items()))
     if lost := outcome.recording.get("lost"):
         warn([f"{lost} rows are missing from {record}."])
     if not outcome.reached_plant and not stop.is_set():

@@ -31,9 +31,7 @@ def simulate_config(
     with ExitStack() as files:
         sinks: list[Callable[[Floats], None]] = [envelope.add] if envelope else []
         if record:
-            sinks.append(
-                Recorder(files.enter_context(create(record)), simulation.columns, list(config.loops)).write
-            )
+            sinks.append(Recorder(files.enter_context(create(record)), simulation.columns, list(config.loops)).write)
         try:
             _play(simulation, sinks, "Simulating")
         except OSError as error:

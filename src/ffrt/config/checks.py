@@ -17,9 +17,7 @@ def check_loops(config: Config) -> None:
             )
         _check_feedback(loop, key)
         for signal, disturbance in loop.disturbances.items():
-            _check_feedforward(
-                loop, disturbance, key, key_path("loops", name, "disturbances", signal), config.period
-            )
+            _check_feedforward(loop, disturbance, key, key_path("loops", name, "disturbances", signal), config.period)
 
 
 def _check_feedback(loop: Loop, key: str) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -31,9 +31,7 @@ HIGHEST_ORDER = 100
 class ModelTable(Table):
     gain: Number | None = None
     lag: Annotated[list[Seconds], OneOrMany, Field(max_length=HIGHEST_ORDER)] = Field(default_factory=list)
-    lead: Annotated[list[SignedSeconds], OneOrMany, Field(max_length=HIGHEST_ORDER)] = Field(
-        default_factory=list
-    )
+    lead: Annotated[list[SignedSeconds], OneOrMany, Field(max_length=HIGHEST_ORDER)] = Field(default_factory=list)
     integrating: bool = False
     num: Annotated[list[Number], OneOrMany, Field(min_length=1, max_length=HIGHEST_ORDER + 1)] | None = None
     den: Annotated[list[Number], OneOrMany, Field(min_length=1, max_length=HIGHEST_ORDER + 1)] | None = None
@@ -163,6 +161,8 @@ def _number_or_signal(value: object) -> float | str:
 
 
 class Loop(Table):
+    SIGNAL_KEYS: ClassVar = ("measurement", "output", "setpoint", "enable", "readback", "ready")
+
     measurement: Name
     output: Name
     setpoint: Annotated[float | str, PlainValidator(_number_or_signal)]
@@ -177,9 +177,7 @@ class Loop(Table):
     readback: Name | None = None
     ready: Name | None = None
     timeout: PositiveSeconds | None = None
-    disturbances: Annotated[dict[Name, Disturbance], Field(max_length=MOST_DISTURBANCES)] = Field(
-        default_factory=dict
-    )
+    disturbances: Annotated[dict[Name, Disturbance], Field(max_length=MOST_DISTURBANCES)] = Field(default_factory=dict)
 
     def timeout_at(self, period: float) -> float:
         return self.timeout or max(1.0, 5 * period)

@@ -97,9 +97,7 @@ def _describe(details: ErrorDetails, table: Mapping[str, Any]) -> tuple[str, str
         cause = context["error"]
         return key_path(*keys, *([cause.key] if isinstance(cause, KeyProblem) else [])), str(cause)
     if kind == "too_long":
-        return key_path(
-            *keys
-        ), f"has {context['actual_length']} entries, but the limit is {context['max_length']}."
+        return key_path(*keys), f"has {len(details['input'])} entries, but the limit is {context['max_length']}."
     if kind == "too_short":
         return key_path(*keys), "is empty, but needs at least one entry."
     if kind in _EXPECTED:
@@ -112,9 +110,7 @@ def _keys_in_file(location: tuple[str | int, ...], table: Any) -> list[str | int
     """Drop the steps that Pydantic adds to a location, such as the chosen member of a union."""
     keys = []
     for step in location:
-        if (isinstance(table, Mapping) and step in table) or (
-            isinstance(table, list) and isinstance(step, int)
-        ):
+        if (isinstance(table, Mapping) and step in table) or (isinstance(table, list) and isinstance(step, int)):
             keys.append(step)
             table = table[step]  # type: ignore[index]
     return keys

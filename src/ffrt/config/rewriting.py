@@ -29,9 +29,7 @@ def with_numbers(source: str, config: Config) -> str:
         reduce(getitem, keys, expected)[key] = values
     text = tomlkit.dumps(document)
     if not _reads_as(text, expected):
-        raise InputError(
-            "has a layout that cannot be rewritten safely. Give each loop its own [loops.NAME] table."
-        )
+        raise InputError("has a layout that cannot be rewritten safely. Give each loop its own [loops.NAME] table.")
     return text.replace("\n", "\r\n") if "\r\n" in source else text
 
 

@@ -65,9 +65,7 @@ def seconds(value: object) -> float:
             )
         value = float(Decimal(match[1]) * Decimal(_UNITS[match[2]]))
     if (result := number(value)) and not SHORTEST_TIME <= abs(result) <= LONGEST_TIME:
-        raise ValueError(
-            f"is {result:g} s, but a time must be 0, or {SHORTEST_TIME:g} to {LONGEST_TIME:g} s."
-        )
+        raise ValueError(f"is {result:g} s, but a time must be 0, or {SHORTEST_TIME:g} to {LONGEST_TIME:g} s.")
     return result
 
 
@@ -143,7 +141,5 @@ class Table(BaseModel):
         if isinstance(table, dict) and cls.model_config["extra"] == "forbid":
             for key in table:
                 if key not in cls.model_fields:
-                    raise KeyProblem(
-                        str(key), f"is not a known key. {suggestion(str(key), cls.model_fields)}"
-                    )
+                    raise KeyProblem(str(key), f"is not a known key. {suggestion(str(key), cls.model_fields)}")
         return table

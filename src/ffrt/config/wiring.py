@@ -44,6 +44,7 @@ class Wiring:
 
 def wire(config: Config) -> Wiring:
     """Work out the wiring, or raise `InputError` if it contradicts itself."""
+    _check_names(config)
     writers = _writers(config)
     inner = _cascades(config, writers)
     roles: dict[str, Role] = {}
@@ -85,7 +86,6 @@ def wire(config: Config) -> Wiring:
             roles.setdefault(signal, Role.LOAD)
 
     wiring = Wiring(roles, readbacks, inner)
-    _check_names(config, wiring)
     if config.link.kind != "sim":
         _check_addresses(config, wiring)
     return wiring
@@ -100,8 +100,7 @@ def _writers(config: Config) -> dict[str, tuple[str, ...]]:
     for signal, key in claims:
         if signal and writers.setdefault(signal, key) != key:
             raise InputError(
-                f'{key_path(*key)} is "{signal}", and so is {key_path(*writers[signal])}. '
-                "Give each its own signal."
+                f'{key_path(*key)} is "{signal}", and so is {key_path(*writers[signal])}. Give each its own signal.'
             )
     return writers
 
@@ -137,22 +136,25 @@ def _cascades(config: Config, writers: dict[str, tuple[str, ...]]) -> dict[str, 
 def _check_reads_are_distinct(config: Config, name: str) -> None:
     loop = config.loops[name]
     others = {"setpoint": loop.setpoint, "enable": loop.enable, "readback": loop.readback}
-    clashes = [(key,) for key, signal in others.items() if signal == loop.measurement]
+    clashes: list[tuple[str, ...]] = [(key,) for key, signal in others.items() if signal == loop.measurement]
     clashes += [("disturbances", signal) for signal in loop.disturbances if signal == loop.measurement]
     if clashes:
-        raise InputError(
-            f"{key_path('loops', name, *clashes[0])} is the loop's own measurement. Name another signal."
-        )
+        raise InputError(f"{key_path('loops', name, *clashes[0])} is the loop's own measurement. Name another signal.")
 
 
-def _check_names(config: Config, wiring: Wiring) -> None:
-    """A signal must not share its name with another column of a recording."""
-    taken = {*TIME_COLUMNS, *(f"{name}.{column}" for name in config.loops for column in LOOP_COLUMNS)}
-    taken |= {f"{name}.output" for name in config.loops}
-    clashes = [name for name in wiring.roles if name in taken]
-    clashes += [name for name in wiring.named(Role.ECHO) if name in config.link.signals]
-    if clashes:
-        raise InputError(f'The signal "{clashes[0]}" has a name that ffrt uses itself. Rename it.')
+def _check_names(config: Config) -> None:
+    """A signal must not share its name with another column of a recording, or with a setting."""
+    suffixes = (*LOOP_COLUMNS, "output", "readback")
+    taken = {*TIME_COLUMNS, *(f"{name}.{suffix}" for name in config.loops for suffix in suffixes)}
+    uses: list[tuple[object, tuple[str, ...]]] = [(config.link.heartbeat, ("link", "heartbeat"))]
+    uses += [(signal, ("link", "signals", signal)) for signal in config.link.signals]
+    uses += [(signal, ("plant", name, signal)) for name, paths in config.plant.items() for signal in (name, *paths)]
+    for name, loop in config.loops.items():
+        uses += [(getattr(loop, key), ("loops", name, key)) for key in loop.SIGNAL_KEYS]
+        uses += [(signal, ("loops", name, "disturbances", signal)) for signal in loop.disturbances]
+    for signal, key in uses:
+        if signal in taken:
+            raise InputError(f'{key_path(*key)} is "{signal}", a name that ffrt uses itself. Rename the signal.')
 
 
 def _check_addresses(config: Config, wiring: Wiring) -> None:

@@ -42,16 +42,10 @@ class Controller:
             raise InputError(f'"{name}" is not an input. {suggestion(name, self._inputs)}')
         if self._scan.pulse.tick < 0:
             for name in self._positions.keys() - inputs.keys():
-                raise InputError(
-                    f'The first step needs the position of "{name}", to start from it with no bump.'
-                )
-        self._positions.update(
-            {name: _value(inputs[name]) for name in self._positions.keys() & inputs.keys()}
-        )
+                raise InputError(f'The first step needs the position of "{name}", to start from it with no bump.')
+        self._positions.update({name: _value(inputs[name]) for name in self._positions.keys() & inputs.keys()})
         for name, signal in self._inputs.items():
-            self._scan.signals[self._index[signal]].value = self._positions.get(
-                name, _value(inputs.get(name))
-            )
+            self._scan.signals[self._index[signal]].value = self._positions.get(name, _value(inputs.get(name)))
 
         scan_once(self._scan, Sample.FRESH.value, elapsed)
 

@@ -65,7 +65,7 @@ class Journal:
     def __init__(self, scan: Scan, signals: Sequence[str], loops: Sequence[str]) -> None:
         self._scan, self._signals, self._loops = scan, signals, loops
         self._read = 0
-        self._bursts: dict[tuple[int, int, int], _Burst] = {}
+        self._bursts: dict[tuple[Kind, int, int], _Burst] = {}
 
     def news(self, *, last: bool = False) -> list[Entry]:
         """Return what has happened since the last call. With `last`, keep nothing back."""
@@ -91,7 +91,7 @@ class Journal:
             entries += self._close(key)
         return sorted(entries, key=lambda entry: entry.time)
 
-    def _close(self, key: tuple[int, int, int]) -> list[Entry]:
+    def _close(self, key: tuple[Kind, int, int]) -> list[Entry]:
         start, total, latest = self._bursts.pop(key)
         if total <= TOLD_IN_FULL:
             return []

@@ -10,7 +10,7 @@ from ffrt.jit.records import NONE
 
 
 @kernel
-def screen_inputs(scan: Scan, sample: Sample) -> None:
+def screen_inputs(scan: Scan, sample: int) -> None:
     """Turn every bad input into NaN, the one form of bad that the rest of the scan has to know."""
     for i in range(len(scan.signals)):
         signal = scan.signals[i]
@@ -28,7 +28,7 @@ def screen_inputs(scan: Scan, sample: Sample) -> None:
 
 
 @kernel
-def judge(scan: Scan, loop: Loop, sample: Sample, elapsed: int) -> None:
+def judge(scan: Scan, loop: Loop, sample: int, elapsed: int) -> None:
     """Find what ails a loop, and for how long it has."""
     if loop.outer != NONE and not loop.running:  # the outer loop will start from here, with no bump
         scan.signals[loop.setpoint_signal].value = scan.signals[loop.measurement_signal].value
@@ -71,7 +71,7 @@ def _is_abandoned(scan: Scan, loop: Loop) -> bool:
 
 
 @kernel
-def choose_mode(scan: Scan, index: int, sample: Sample) -> None:
+def choose_mode(scan: Scan, index: int, sample: int) -> None:
     loop = scan.loops[index]
     ready = loop.bad_for <= loop.timeout
     if ready and loop.requested == Mode.AUTO and _is_abandoned(scan, loop):

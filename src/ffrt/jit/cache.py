@@ -35,9 +35,7 @@ def _sources_hash() -> str:
     package = Path(__file__).parents[1]
     tools = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
     settings = sorted(
-        (name, value)
-        for name, value in os.environ.items()
-        if name.startswith("NUMBA_") and name != "NUMBA_CACHE_DIR"
+        (name, value) for name, value in os.environ.items() if name.startswith("NUMBA_") and name != "NUMBA_CACHE_DIR"
     )
     digest = hashlib.sha256(repr((tools, settings)).encode())
     for path in sorted(package.rglob("*.py")):

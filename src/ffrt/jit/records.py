@@ -33,7 +33,7 @@ class Record:
     Records are passed by reference, so a kernel changes its caller's.
     """
 
-    dtype: ClassVar[np.dtype[np.record]]
+    dtype: ClassVar[np.dtype[np.void]]
 
     def __init_subclass__(cls) -> None:
         hints = {name: hint for name, hint in get_type_hints(cls).items() if name != "dtype"}

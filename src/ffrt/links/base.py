@@ -3,7 +3,6 @@
 from typing import Protocol
 
 from ffrt.control.state import Scan
-from ffrt.errors import Tell
 
 
 class Exchange(Protocol):
@@ -25,7 +24,7 @@ class Link(Protocol):
     @property
     def exchange(self) -> Exchange: ...
 
-    def maintain(self, tell: Tell) -> bool:
+    def maintain(self) -> bool:
         """Do a little towards being connected, and return whether the link is up."""
 
     def counts(self) -> dict[str, int]:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from ffrt.control.scan import drives
 from ffrt.control.state import Sample, Scan
-from ffrt.errors import Tell
 from ffrt.jit.kernel import method
 from ffrt.jit.numbers import is_good
 from ffrt.jit.records import NONE
@@ -38,7 +37,7 @@ class SimLink:
     def __init__(self, plant: Plant) -> None:
         self.exchange = SimExchange(plant)
 
-    def maintain(self, tell: Tell) -> bool:
+    def maintain(self) -> bool:
         return True
 
     def counts(self) -> dict[str, int]:

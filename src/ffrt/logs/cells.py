@@ -14,9 +14,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LIKE_A_NUMBER = re.compile(r"[^\w]*\d")
 _LIKE_A_DATE = re.compile(r"\d{1,4}[-/.: ]\w{1,9}[-/.: ]\d|\d{1,2}:\d\d|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}")
-_OTHER_UNIT = re.compile(
-    r"(?<![a-z])(ms|msec|millis\w*|us|min|mins|minutes?|h|hr|hrs|hours?|days?)(?![a-z:])", re.I
-)
+_OTHER_UNIT = re.compile(r"(?<![a-z])(ms|msec|millis\w*|us|min|mins|minutes?|h|hr|hrs|hours?|days?)(?![a-z:])", re.I)
 
 
 def _plain(cell: str) -> str:
@@ -33,9 +31,7 @@ def parse_numbers(cells: Sequence[str], lines: Sequence[int], separator: str) ->
     numbers = {line: cell for line, cell in zip(lines, cells, strict=True) if _LIKE_A_NUMBER.match(cell)}
     for line, cell in numbers.items():
         if not _NUMBER.fullmatch(cell):
-            raise InputError(
-                f'line {line} has "{cell}". Export plain numbers, with no unit or thousands mark.'
-            )
+            raise InputError(f'line {line} has "{cell}". Export plain numbers, with no unit or thousands mark.')
     with_comma = {line: cell for line, cell in numbers.items() if "," in cell}
     if with_comma:
         line, cell = next(iter(with_comma.items()))
@@ -45,9 +41,7 @@ def parse_numbers(cells: Sequence[str], lines: Sequence[int], separator: str) ->
                 f'line {line} has "{cell}", where the comma may mark decimals or thousands. '
                 "Export with a decimal point and no thousands mark."
             )
-    return np.array(
-        [float(numbers[line].replace(",", ".")) if line in numbers else math.nan for line in lines]
-    )
+    return np.array([float(numbers[line].replace(",", ".")) if line in numbers else math.nan for line in lines])
 
 
 def parse_times(cells: Sequence[str], lines: Sequence[int], separator: str, name: str) -> NDArray[np.float64]:
@@ -56,15 +50,13 @@ def parse_times(cells: Sequence[str], lines: Sequence[int], separator: str, name
         if unit := _OTHER_UNIT.search(name):
             raise InputError(f'the time column "{name}" seems to be in {unit[0]}. Export seconds, or dates.')
         times = parse_numbers(cells, lines, separator)
-        for index in np.flatnonzero(~np.isfinite(times)):
+        for index in np.flatnonzero(~np.isfinite(times)).tolist():
             raise InputError(f'line {lines[index]} has "{cells[index]}" for its time. Remove that line.')
         return times
     stamps = [_stamp(cell, line) for cell, line in zip(cells, lines, strict=True)]
     for stamp, line in zip(stamps, lines, strict=True):
         if (stamp.tzinfo is None) != (stamps[0].tzinfo is None):
-            raise InputError(
-                f"lines {lines[0]} and {line} differ in having a time zone. Give all or none one."
-            )
+            raise InputError(f"lines {lines[0]} and {line} differ in having a time zone. Give all or none one.")
     stamps = [stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC) for stamp in stamps]
     if sum(map(datetime.__eq__, stamps, stamps[1:])) > len(stamps) / 2:
         raise InputError("most rows repeat the time of the row above. Export date and time as one column.")

@@ -66,10 +66,8 @@ def _cells_of(line: str, separator: str) -> list[str]:
 
 
 def _rows(text: str, separator: str) -> list[Row]:
-    reader = csv.reader(
-        io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t"
-    )
-    rows = []
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t")
+    rows: list[Row] = []
     try:
         for cells in reader:
             cells = [cell.strip().strip("\ufeff\x1a") for cell in cells]
@@ -107,12 +105,7 @@ def _matches(headers: list[Row], name: str) -> set[int]:
     def loose(text: str) -> str:
         return " ".join(text.removeprefix("'").split()).casefold()
 
-    cells = [
-        (index, cell)
-        for header in headers
-        if len(header.cells) > 1
-        for index, cell in enumerate(header.cells)
-    ]
+    cells = [(index, cell) for header in headers if len(header.cells) > 1 for index, cell in enumerate(header.cells)]
     exact = {index for index, cell in cells if cell == name}
     return exact or {index for index, cell in cells if loose(cell) == loose(name)}
 
@@ -144,12 +137,8 @@ def _check_widths(headers: list[Row], rows: list[Row], separator: str) -> None:
     width = max((len(header.cells) for header in headers), default=len(rows[0].cells))
     for row in rows:
         if any(row.cells[width:]):
-            cure = (
-                " Quote numbers that hold a comma." if re.search(r"\d,\d", separator.join(row.cells)) else ""
-            )
-            raise InputError(
-                f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns.{cure}"
-            )
+            cure = " Quote numbers that hold a comma." if re.search(r"\d,\d", separator.join(row.cells)) else ""
+            raise InputError(f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns.{cure}")
 
 
 def _in_order(

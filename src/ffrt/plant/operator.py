@@ -11,9 +11,7 @@ _SETTINGS = len(Setting)
 
 
 def build_orders(orders: Mapping[Target, Course], period: float) -> Tracks:
-    return build_tracks(
-        {loop * _SETTINGS + setting: course for (loop, setting), course in orders.items()}, period
-    )
+    return build_tracks({loop * _SETTINGS + setting: course for (loop, setting), course in orders.items()}, period)
 
 
 @kernel

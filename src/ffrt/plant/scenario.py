@@ -53,9 +53,7 @@ def read_story(config: Config, wiring: Wiring, *, plant: bool = True) -> Story:
 
     traced = {trace.signal for trace in config.scenario.traces}
     signals = {target: course for target, course in courses.items() if isinstance(target, str)}
-    return Story(
-        signals, dict(sorted(orders.items())), traced, config.scenario.duration or max(ends, default=None)
-    )
+    return Story(signals, dict(sorted(orders.items())), traced, config.scenario.duration or max(ends, default=None))
 
 
 def _check_names(config: Config, wiring: Wiring) -> None:
@@ -90,9 +88,7 @@ def _steps(config: Config, wiring: Wiring, free: Collection[str]) -> dict[str | 
                 target = _target(config, wiring, free, name)
                 if step.at in points[target]:
                     raise InputError(f"is set twice at {step.at:g} s. Keep one.")
-                points[target][step.at] = (
-                    _level(value) if isinstance(target, str) else encode(target.setting, value)
-                )
+                points[target][step.at] = _level(value) if isinstance(target, str) else encode(target.setting, value)
     return {target: Course(*np.array(sorted(each.items())).T) for target, each in points.items()}
 
 
@@ -111,9 +107,7 @@ def _play(config: Config, trace: Trace) -> Course:
             f"start is {trace.start:g} s, but the file has no values after that. It spans {times[-1]:g} s."
         )
     if bad := np.count_nonzero(~np.isfinite(values[first:])):
-        log.warning(
-            f'warning: {trace.file}: {bad} cell(s) of "{trace.column}" hold no number, and play as bad values.'
-        )
+        log.warning(f'warning: {trace.file}: {bad} cell(s) of "{trace.column}" hold no number, and play as bad values.')
     return Course((times[first:] - trace.start) / trace.speed, values[first:], trace.interpolate)
 
 

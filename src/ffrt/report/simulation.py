@@ -39,9 +39,7 @@ def simulation_report(title: str, played: Played, without: Played | None, doubts
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("ffrt.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    templates.filters.update(
-        number=lambda value: "n/a" if value is None else f"{value:.4g}", settings=_settings
-    )
+    templates.filters.update(number=lambda value: "n/a" if value is None else f"{value:.4g}", settings=_settings)
     return templates.get_template("simulation.html").render(
         title=title,
         config=config,

@@ -18,9 +18,7 @@ def pty_at(port: Path) -> Iterator[int]:
     is_left_over = port.is_symlink() and port.readlink().parent == Path("/dev/pts")
     in_devices = port.is_relative_to("/dev") and not port.is_relative_to("/dev/shm")
     if in_devices or (os.path.lexists(port) and not is_left_over):
-        raise InputError(
-            f'link.port is {port}, which the rig will not replace. Give it a new name, such as "rig.pty".'
-        )
+        raise InputError(f'link.port is {port}, which the rig will not replace. Give it a new name, such as "rig.pty".')
     with ExitStack() as undo:
         # An abstract socket's name is a lock that leaves no file, and that a killed rig gives up.
         lock = undo.enter_context(socket.socket(socket.AF_UNIX))

@@ -47,14 +47,12 @@ class Outcome:
     reached_plant: bool
 
 
-def run(
-    config: Config, stop: Stop, tell: Tell, duration: float | None = None, record: Path | None = None
-) -> Outcome:
+def run(config: Config, stop: Stop, tell: Tell, duration: float | None = None, record: Path | None = None) -> Outcome:
     """Control until `stop` is set or `duration` is over. Only the `sim` link ends with its scenario."""
     wiring, is_sim = wire(config), config.link.kind == "sim"
     story = read_story(config, wiring, plant=is_sim)
     scan, signals = build_scan(config, wiring, loads=is_sim), list(wiring.signals(loads=is_sim))
-    pacer = _pacer(config, story.duration if duration is None and is_sim else duration, stop)
+    pacer = build_pacer(config, story.duration if duration is None and is_sim else duration, stop)
     orders = build_orders(story.orders, config.period)
     journal = Journal(scan, signals, list(config.loops))
     recording = Recording(record, columns(signals, config.loops), list(config.loops), config.period, tell)
@@ -66,25 +64,21 @@ def run(
             tell(f"at {entry.time:.3f} s: {entry.text}")
 
     def chores() -> None:
-        link.maintain(tell)
+        link.maintain()
         tell_news()
         recording.watch()
 
-    with closing(_open_link(config, wiring, story, scan)) as link:
+    with closing(_open_link(config, wiring, story, scan, tell)) as link:
         arguments = (scan, link.exchange, orders, pacer, recording.outbox)
         prepare(run_cycles, *arguments)
         tell_news()
         with recording:
             give_up = time.monotonic() + FIRST_CONNECTION_SECONDS
-            while not link.maintain(tell) and not stop.is_set() and time.monotonic() < give_up:
+            while not link.maintain() and not stop.is_set() and time.monotonic() < give_up:
                 time.sleep(CHORE_SECONDS)
             if story.orders and not link.exchange.is_simulated():
-                tell(
-                    "the scenario's set points and modes are played only while the device says it is simulated"
-                )
-            rights = run_in_real_time(
-                partial(run_cycles, *arguments), chores, stop, tell, config.priority, cpu
-            )
+                tell("the scenario's set points and modes are played only while the device says it is simulated")
+            rights = run_in_real_time(partial(run_cycles, *arguments), chores, stop, tell, config.priority, cpu)
             tell_news(last=True)
 
     timing = {
@@ -100,7 +94,7 @@ def run(
     return Outcome(figures(scan, config.loops), timing, link.counts(), recording.counts, reached_plant)
 
 
-def _pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
+def build_pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
     schedule = Schedule.new()
     schedule.period, schedule.spin = round(config.period * SECOND), round(config.spin * SECOND)
     schedule.end_tick = _LONGEST_RUN // schedule.period
@@ -110,9 +104,9 @@ def _pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
     return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram())
 
 
-def _open_link(config: Config, wiring: Wiring, story: Story, scan: Scan) -> Link:
+def _open_link(config: Config, wiring: Wiring, story: Story, scan: Scan, tell: Tell) -> Link:
     if isinstance(config.link, links.SerialLink):
         from ffrt.links.serial.link import SerialLink
 
-        return SerialLink(config, config.link, wiring, scan)
+        return SerialLink(config, config.link, wiring, scan, tell)
     return SimLink(build_plant(config, wiring, story, config.period))

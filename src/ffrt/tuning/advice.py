@@ -70,9 +70,7 @@ def stale_numbers(config: Config) -> Iterator[str]:
         process, key = loop.process.model, key_path("loops", name)
         try:
             if loop.design and loop.feedback:
-                yield from _differences(
-                    f"{key}.feedback", loop.feedback, design_feedback(loop.design, process, key)
-                )
+                yield from _differences(f"{key}.feedback", loop.feedback, design_feedback(loop.design, process, key))
             for signal, each in loop.disturbances.items():
                 if each.design and each.model and each.feedforward:
                     key = key_path("loops", name, "disturbances", signal)

@@ -24,6 +24,7 @@ def fill(config: Config, *, overwrite: bool) -> Config:
 def _fill_loop(name: str, loop: Loop, overwrite: bool) -> Loop:
     if not loop.process:
         return loop
+    _check_rule_names(name, loop)
     process, numbers = loop.process.model, loop.feedback
     if loop.design and (overwrite or not numbers):
         numbers = design_feedback(loop.design, process, key_path("loops", name))
@@ -37,13 +38,20 @@ def _fill_loop(name: str, loop: Loop, overwrite: bool) -> Loop:
     return loop.model_copy(update=changes | ({"disturbances": disturbances} if disturbances else {}))
 
 
+def _check_rule_names(name: str, loop: Loop) -> None:
+    """Even a recipe that has its numbers must name a rule."""
+    if loop.design:
+        _rule(loop.design.rule, feedback.RULES, key_path("loops", name))
+    for signal, each in loop.disturbances.items():
+        if each.design:
+            _rule(each.design.rule, feedforward.RULES, key_path("loops", name, "disturbances", signal))
+
+
 def design_feedback(recipe: FeedbackRecipe, process: Model, key: str) -> Feedback:
     rule = _rule(recipe.rule, feedback.RULES, key)
     with located(f'{key}.design.rule "{recipe.rule}" '):
         if process.integrating:
-            raise InputError(
-                "needs a process that settles, but this one integrates. Give `feedback` instead."
-            )
+            raise InputError("needs a process that settles, but this one integrates. Give `feedback` instead.")
         gains = rule(half_rule(process), recipe.closed_loop_time)
         numbers = _tidy({name: value for name, value in gains._asdict().items() if value is not None})
     if recipe.filter is not None:

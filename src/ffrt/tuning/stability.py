@@ -19,8 +19,7 @@ def loop_gain(process: Model, feedback: Integrating, period: float, omega: Matri
         controller = 1 + period / (feedback.ti * (z - 1)) + td * (1 - 1 / z) / period
         smoothing = 1 + np.sqrt(2) * s * feedback.filter + (s * feedback.filter) ** 2
     holds = hold**2 if feedback.filter else hold
-    gain: NDArray[np.complex128] = process.frequency_response(omega) * feedback.gain * controller
-    return gain * holds / smoothing
+    return np.asarray(process.frequency_response(omega) * feedback.gain * controller * holds / smoothing)
 
 
 def is_stable(process: Model, feedback: Integrating, period: float) -> bool:

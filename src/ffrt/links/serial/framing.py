@@ -83,6 +83,4 @@ def _finish(decoder: Decoder, message: Bytes) -> int:
     decoder.length, decoder.block_left, decoder.zero_due, decoder.begun = 0, 0, False, False
     if not begun:
         return INCOMPLETE
-    return (
-        length if is_whole and crc16(message, length) == get_unsigned(message, length, CRC_BYTES) else CORRUPT
-    )
+    return length if is_whole and crc16(message, length) == get_unsigned(message, length, CRC_BYTES) else CORRUPT

@@ -40,12 +40,12 @@ class _Unfit(Exception):
 
 
 class SerialLink:
-    def __init__(self, config: Config, table: links.SerialLink, wiring: Wiring, scan: Scan) -> None:
+    def __init__(self, config: Config, table: links.SerialLink, wiring: Wiring, scan: Scan, tell: Tell) -> None:
         self._path, self._baud, self._period = config.resolve(table.port), table.baud, config.period
         self._timeout = min(loop.timeout_at(config.period) for loop in config.loops.values())
         self._serial: serial.Serial | None = None
         self._opened_at = 0.0
-        self._told = ""
+        self._tell, self._told = tell, ""
         self._connections = 0
         channels = map_channels(config, table, wiring)
         for channel in channels.writes:
@@ -56,30 +56,22 @@ class SerialLink:
         prepare(port_receive, self.exchange.port, 0)
         prepare(port_send, self.exchange.port, 0)
 
-    def maintain(self, tell: Tell) -> bool:
-        status = Status(atomic.load(self.exchange.status))
-        if status == Status.UP:
+    def maintain(self) -> bool:
+        if self._is_up():
             return True
-        if status != Status.CONNECTING:
-            self._told = ""
-            self._tell_once(tell, _LOSSES[status])
-            atomic.store(self.exchange.status, Status.CONNECTING.value)
-            self._opened_at = time.monotonic()
-        if status == Status.GONE:
-            self.close()
         if self._serial and time.monotonic() > self._opened_at + REOPEN_SECONDS:
-            self._tell_once(tell, f"no answer at {self._baud} baud. Check the firmware, and link.baud")
-            self.close()
+            self._tell_once(f"no answer at {self._baud} baud. Check the firmware, and link.baud")
+            self._close_port()
         try:
-            if not (self._serial or self._open(tell)) or not self._greet():
+            if not (self._serial or self._open()) or not self._greet():
                 return False
         except _Unfit as error:
             if not self._connections:
                 raise RunError(f"{self._path}: {error}.") from None
-            self._tell_once(tell, str(error))
+            self._tell_once(str(error))
             return False
         self._connections += 1
-        tell(f"{self._path}: connected")
+        self._tell(f"{self._path}: connected")
         atomic.store(self.exchange.status, Status.UP.value)
         return True
 
@@ -89,23 +81,38 @@ class SerialLink:
         return {"connections": self._connections, **faults}
 
     def close(self) -> None:
+        self._is_up()  # to report a loss in the last moments
+        self._close_port()
+
+    def _is_up(self) -> bool:
+        """If the cycle has given the port back, say why and take it."""
+        status = Status(atomic.load(self.exchange.status))
+        if status in _LOSSES:
+            self._told, self._opened_at = "", time.monotonic()
+            self._tell_once(_LOSSES[status])
+            atomic.store(self.exchange.status, Status.CONNECTING.value)
+        if status == Status.GONE:
+            self._close_port()
+        return status == Status.UP
+
+    def _close_port(self) -> None:
         if self._serial:
             with suppress(OSError):
                 self._serial.close()
         self._serial = None
 
-    def _tell_once(self, tell: Tell, problem: str) -> None:
+    def _tell_once(self, problem: str) -> None:
         if problem != self._told:
-            tell(f"{self._path}: {problem}. Still trying.")
+            self._tell(f"{self._path}: {problem}. Still trying.")
         self._told = problem
 
-    def _open(self, tell: Tell) -> bool:
+    def _open(self) -> bool:
         try:
             self._serial = serial.Serial(str(self._path), self._baud, timeout=0, exclusive=True)
         except ValueError as error:
             raise InputError(f"link.baud is {self._baud}, which {self._path} refuses: {error}.") from None
         except (OSError, termios.error) as error:
-            self._tell_once(tell, _why_not_open(error))
+            self._tell_once(_why_not_open(error))
             return False
         with suppress(ValueError, OSError):  # an FTDI adapter otherwise sits on short replies for 16 ms
             self._serial.set_low_latency_mode(True)
@@ -118,13 +125,13 @@ class SerialLink:
         port, session = self.exchange.port, self.exchange.session
         watchdog = min(math.ceil(self._timeout * 1000), 2**31 - 1)
         protocol.HELLO.pack_into(
-            port.to_send, 0, protocol.Message.HELLO, session.sequence, protocol.VERSION, watchdog
+            port.to_send.data, 0, protocol.Message.HELLO, session.sequence, protocol.VERSION, watchdog
         )
         port_send(port, protocol.HELLO.size)
         until = time.monotonic_ns() + HELLO_INTERVAL
         while (length := port_receive(port, until)) != TIMED_OUT:
             if length == GONE:
-                self.close()
+                self._close_port()
                 return False
             is_welcome = length > protocol.HEADER_BYTES and port.received[0] == protocol.Message.WELCOME
             if is_welcome and int.from_bytes(port.received[1:3], "little") == session.sequence:
@@ -134,21 +141,15 @@ class SerialLink:
 
     def _begin_session(self, welcome: bytes) -> None:
         if (version := welcome[protocol.HEADER_BYTES]) != protocol.VERSION:
-            raise _Unfit(
-                f"the device speaks protocol {version}, but ffrt speaks {protocol.VERSION}. Update either"
-            )
+            raise _Unfit(f"the device speaks protocol {version}, but ffrt speaks {protocol.VERSION}. Update either")
         if len(welcome) < protocol.WELCOME.size:
             raise _Unfit(f"the device's WELCOME has {len(welcome)} bytes, but needs {protocol.WELCOME.size}")
         *_, watchdog, flags, inputs, outputs = protocol.WELCOME.unpack_from(welcome)
         for side, has in (("in", inputs), ("out", outputs)):
             if (needed := self.exchange.channels.needed(outputs=side == "out")) > has:
-                raise _Unfit(
-                    f'link.signals uses "{side}:{needed - 1}", but the device has {has} {side}put(s)'
-                )
+                raise _Unfit(f'link.signals uses "{side}:{needed - 1}", but the device has {has} {side}put(s)')
         if watchdog / 1000 < 2 * self._period:
-            raise _Unfit(
-                f"the device's watchdog allows {watchdog} ms, which is under two periods. Shorten the period"
-            )
+            raise _Unfit(f"the device's watchdog allows {watchdog} ms, which is under two periods. Shorten the period")
         session = self.exchange.session
         session.inputs, session.outputs, session.simulated = inputs, outputs, bool(flags & protocol.SIMULATED)
         session.timeout = round(min(self._timeout, watchdog / 1000) * SECOND)

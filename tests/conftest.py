@@ -1,0 +1,52 @@
+import subprocess
+
+import pytest
+
+from support.processes import FFRT
+
+
+@pytest.fixture
+def spawn():
+    """Start ffrt commands, and end whatever is left of them when the test is over."""
+    started = []
+
+    def start(*arguments, prefix=(), **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+        started.append(subprocess.Popen([*prefix, *FFRT, *map(str, arguments)], **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+        for pipe in (process.stdout, process.stderr):
+            if pipe:
+                pipe.close()
+
+
+@pytest.fixture
+def rig(spawn):
+    """Start a rig, and return once it serves."""
+
+    def start(config, *arguments):
+        process = spawn("rig", config, "--duration", 200, *arguments)
+        assert process.stdout.readline() == "ready\n", process.stderr.read()
+        return process
+
+    return start
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, caplog):
+    """Run a command in this process. Return its exit status, standard output, and all else that it said."""
+    from ffrt.cli.app import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["ffrt", *map(str, arguments)])
+        caplog.clear()
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        out, err = capsys.readouterr()
+        return stopped.value.code, out, "\n".join([*caplog.messages, err])
+
+    return run

@@ -1,0 +1,100 @@
+"""The compiled cycle never allocates, calls the interpreter, or compiles again."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numba.core.errors import TypingError
+
+from ffrt.jit.kernel import kernel
+
+from support.configs import PPI, SERIAL, cascade, one_loop, write
+from support.processes import PATIENCE
+
+# Runs configs in a process that compiles from nothing, since code from the cache cannot be inspected.
+PROBE = """
+import json, sys
+from pathlib import Path
+import ffrt
+from numba.core import event
+from numba.core.runtime import rtsys
+from ffrt.runtime import run as module
+from ffrt.runtime.cycle import run_cycles
+from ffrt.runtime.stopping import Stop
+
+runs, real = [], module.run_in_real_time
+
+def watched(work, *rest):
+    def measured():
+        before = rtsys.get_allocation_stats().alloc
+        work()
+        runs.append({"allocations": rtsys.get_allocation_stats().alloc - before})
+    with event.install_recorder("numba:compile") as compilations:
+        rights = real(measured, *rest)
+    runs[-1] |= {"compilations": len(compilations.buffer), "signatures": len(run_cycles.signatures)}
+    return rights
+
+module.run_in_real_time = watched
+for name in sys.argv[1:]:
+    outcome = module.run(ffrt.load(name), Stop(), lambda text: None, 0.5, Path(name + ".csv"))
+    runs[-1]["reached_plant"] = outcome.reached_plant
+names = [result.fndesc.llvm_func_name for result in run_cycles.overloads.values()]
+print(json.dumps({"runs": runs, "code": list(zip(names, run_cycles.inspect_llvm().values()))}))
+"""
+
+ALLOWED = {
+    "clock_gettime",
+    "clock_nanosleep",
+    "ppoll",
+    "read",
+    "write",
+    "send",
+    "__errno_location",
+    "sqrt",
+    "log",
+    "cos",
+}
+
+
+def outside_calls(module, entry):
+    """The functions outside an LLVM module that `entry` can reach."""
+    bodies = dict(re.findall(r'^define [^@]*@"?([^"(]+)"?\((.*?)^}', module, re.DOTALL | re.MULTILINE))
+    reached, waiting = set(), [entry]
+    while waiting:
+        if (name := waiting.pop()) not in reached:
+            reached.add(name)
+            waiting += re.findall(r'call [^@\n]*@"?([^"(]+)"?\(', bodies.get(name, ""))
+    return {name for name in reached - bodies.keys() if not name.startswith("llvm.")}
+
+
+@pytest.mark.slow
+def test_the_cycle_never_allocates_or_recompiles(rig, tmp_path):
+    tables = [
+        one_loop({"scenario.noise": {"y": 1}, "scenario.steps": [{"at": 0.1, "d": float("nan")}]}),
+        cascade(),
+        one_loop({"period": "1ms", "spin": "100us"}, feedback=PPI, process={"gain": 2, "lag": [1] * 5}, safe=0, rate=1),
+        one_loop({"link": SERIAL}, safe=0),
+    ]
+    paths = [write(tmp_path, table, f"{i}.toml") for i, table in enumerate(tables)]
+    rig(paths[-1])
+    environment = os.environ | {"FFRT_CACHE_DIR": str(tmp_path), "NUMBA_NRT_STATS": "1"}
+    out = subprocess.check_output([sys.executable, "-c", PROBE, *paths], env=environment, timeout=PATIENCE)
+    result = json.loads(out)
+
+    quiet = {"allocations": 0, "compilations": 0, "reached_plant": True}
+    assert result["runs"] == [quiet | {"signatures": links} for links in (1, 1, 1, 2)]  # one for each kind of link
+    for entry, module in result["code"]:
+        assert {"clock_nanosleep"} < outside_calls(module, entry) <= ALLOWED
+
+
+def test_a_kernel_that_allocates_does_not_compile():
+    @kernel
+    def wasteful(count):
+        return np.zeros(count).sum()
+
+    with pytest.raises((TypingError, RuntimeError), match=r"NRT|Only accept returning of array"):
+        wasteful(3)

@@ -1,0 +1,66 @@
+"""The warnings about configs that are valid but doubtful."""
+
+import numpy as np
+import pytest
+
+import ffrt
+from ffrt.cli.check import all_doubts
+from ffrt.tuning.advice import stale_numbers
+
+from support.configs import LAWS, SERIAL, one_loop, play
+
+DESIGN = "loops.a.disturbances.d.design"
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("gain", [0.3, 1, 2.5, 5, 20])
+@pytest.mark.parametrize("process", [{"gain": 2, "lag": 1, "delay": 0.25}, {"gain": 2, "lag": [1, 0.5, 0.2]}])
+def test_a_loop_is_called_unstable_exactly_when_its_simulation_does_not_settle(law, gain, process):
+    table = one_loop(
+        {"scenario.duration": 200}, process=process, scheme="classical", feedback=LAWS[law] | {"gain": gain}
+    )
+    settles = np.ptp(play(table).trend["y"][-1000:]) < 1e-3
+    assert any("unstable" in doubt for doubt in all_doubts(ffrt.load(table))) != settles
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"loops.a.disturbances.d.feedforward.lag": 0.001}, "kick within two periods"),
+        ({"link": SERIAL, "loops.a.limits": None}, "limits leave the output unbounded"),
+        ({"link": SERIAL | {"baud": 9600}}, "take 45.8 ms"),  # 44 bytes of 10 bits
+        ({"plant.y": {"U": {"gain": 1, "lag": 1}, "d": {"gain": 1}}}, "plant.y.U is a load that nothing moves"),
+        ({"plant.Y": {"u": {"gain": 1}}}, "plant.Y is a signal that no loop reads"),
+        ({"loops.a.setpoint": "r"}, "leaves at 0"),
+        ({"scenario.initial": None}, "starts from a measurement of 0"),
+    ],
+)
+def test_doubts(changes, words):
+    assert all_doubts(ffrt.load(one_loop())) == []
+    (doubt,) = all_doubts(ffrt.load(one_loop(changes)))
+    assert words in doubt
+
+
+def test_feedforwards_that_chase_each_other_are_doubted():
+    def loop(y, u, other):
+        disturbances = {other: {"feedforward": {"gain": 1.1}}}
+        feedback = {"kind": "none"}
+        return {
+            "measurement": y,
+            "output": u,
+            "setpoint": 0,
+            "feedback": feedback,
+            "scheme": "classical",
+            "disturbances": disturbances,
+        }
+
+    config = ffrt.load({"period": 1, "loops": {"a": loop("y1", "u1", "u2"), "b": loop("y2", "u2", "u1")}})
+    assert "ring whose gain reaches 1 (1.10" in all_doubts(config)[0]
+
+
+def test_numbers_that_disagree_with_their_recipe_still_run_but_are_reported():
+    config = ffrt.load(one_loop({DESIGN: {"rule": "invert"}}))
+    assert config.loops["a"].disturbances["d"].feedforward.lag == 0.5
+    (doubt,) = stale_numbers(config)
+    assert "lag = 0.6" in doubt
+    assert list(stale_numbers(ffrt.tune(config))) == []

@@ -1,0 +1,146 @@
+"""Rules and limits against numerical searches, on seeded random plants."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, optimize, signal
+
+import ffrt
+from ffrt.model import Model, half_rule
+
+from support.configs import one_loop
+from support.references import polynomial
+
+SEEDS = range(20)
+
+
+def designed(process, model, **recipe):
+    pu, pd = (dict(zip(("gain", "lag", "delay"), each, strict=True)) for each in (process, model))
+    feedback = {"kind": "none"}
+    table = one_loop(process=pu, feedback=feedback, disturbances={"d": {"model": pd, "design": recipe}})
+    return ffrt.load(table).loops["a"].disturbances["d"].feedforward
+
+
+def fraction(numbers):
+    return polynomial([numbers.lead]), polynomial([numbers.lag, numbers.filter, numbers.filter])
+
+
+def ise(tu, td, late, lead, lag):
+    """The open-loop ISE of a lead-lag: Hast & Hägglund 2014, eq A.1, and the error before it can act."""
+    q, m = math.exp(-late / td), lag + tu - lead
+    crossed = 2 * q * td * (lag * tu + td * m) / ((td + lag) * (td + tu))
+    return late - 2 * td * (1 - q) + td / 2 + (lag * tu + m * m) / (2 * (lag + tu)) - crossed
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_no_search_beats_ise_optimal(seed):
+    tu, td, late = 10 ** np.random.default_rng(seed).uniform([-1, -1, -2], [1, 1, 0.5])
+    numbers = designed((1, tu, late), (1, td, 0), rule="ise-optimal", filter=0.01)
+    searches = (
+        optimize.minimize(lambda x: ise(tu, td, late, *np.abs(x)), [tu, lag], method="Nelder-Mead").fun
+        for lag in (1e-3, td, 4 * td)
+    )
+    assert ise(tu, td, late, numbers.lead, numbers.lag) <= min(searches) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("tu", "td", "late", "lead", "lag"),
+    [
+        (2, 0, 1, 2, 0),
+        (2, 2, 1, 2 * (1 - math.exp(-0.5)), 0),
+        (0, 2, 1, 2 * (1 - math.exp(-0.5)), 2),
+        (2, 0.001, 1000, 2, 0),
+        (2, 3, -1, 2, 3),
+    ],
+)
+def test_ise_optimal_at_the_edges_of_its_domain(tu, td, late, lead, lag):
+    numbers = designed((2, tu, 1 + late), (-3, td, 1), rule="ise-optimal", filter=0.01, precompensate="none")
+    assert (numbers.gain, numbers.lead, numbers.lag, numbers.delay) == pytest.approx((-1.5, lead, lag, max(0, -late)))
+
+
+def test_static_keeps_the_gain_and_the_delay_alone():
+    assert designed((2, 5, 1), (3, 1, 4), rule="static", control_peak=2).model == Model(1.5, delay=3)
+
+
+def test_a_disturbance_with_no_effect_gets_no_feedforward():
+    assert designed((2, 5, 1), (0, 0, 0), rule="invert").model == Model(0)
+
+
+def limited(seed, **limit):
+    rng = np.random.default_rng(seed)
+    lead = 10 ** rng.uniform(-2, 3)
+    lag = 0 if seed % 4 == 0 else lead / rng.uniform(6, 60)
+    return designed((1, lead, 0), (1, lag, 0), rule="invert", **limit)
+
+
+def step_peak(numbers):
+    return signal.step(fraction(numbers), T=np.linspace(0, 12 * numbers.filter, 6001))[1].max()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_control_peak_is_the_peak_of_the_step_response(seed):
+    peak = 1.05 + seed / 5
+    assert step_peak(limited(seed, control_peak=peak)) == pytest.approx(peak, rel=1e-5)
+
+
+def test_control_peak_where_the_filter_equals_the_lag():
+    peak = signal.step(([8, 1], [1, 3, 3, 1]), T=np.linspace(0, 6, 60001))[1].max()
+    assert designed((1, 8, 0), (1, 1, 0), rule="invert", control_peak=peak).filter == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_bode_peak_is_the_largest_gain_and_its_approximation_is_cautious(seed):
+    peak = 1.05 + seed / 5
+    numbers = limited(seed, bode_peak=peak)
+    _, response = signal.freqs(*fraction(numbers), np.geomspace(1e-3, 1e4, 100_000) / numbers.lead)
+    assert abs(response).max() == pytest.approx(peak, rel=1e-6)
+    assert limited(seed, bode_peak_approx=peak).filter >= numbers.filter
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_noise_variance_is_the_energy_of_the_impulse_response(seed):
+    numbers = limited(seed, noise_variance=2.0)
+    num, den = fraction(numbers)
+
+    def power(log_omega):
+        s = 1j * math.exp(log_omega)
+        return abs(np.polyval(num, s) / np.polyval(den, s)) ** 2 * abs(s) / math.pi
+
+    assert integrate.quad(power, -40, 40, limit=400, points=range(-10, 11))[0] == pytest.approx(2.0, rel=1e-6)
+
+
+@pytest.mark.parametrize("limit", ["control_peak", "bode_peak", "bode_peak_approx", "hf_gain"])
+def test_a_limit_that_is_already_met_changes_nothing(limit):
+    assert designed((1, 2, 0), (1, 1, 0), rule="ise-optimal", **{limit: 2.5}).model == Model(1, 1, 2)
+
+
+@pytest.mark.parametrize(("td", "filter"), [(1, 0.1), (1, 1), (0.3, 1), (0, 0.5)])
+def test_exact_precompensation_has_the_least_ise(td, filter):
+    t = np.linspace(0, 40, 40001)
+    response = signal.step(([1], polynomial([td, filter, filter])), T=t)[1]
+
+    def error(advance):
+        early = np.interp(t - 5 + advance, t, response, left=0)
+        target = -np.expm1(-np.maximum(0, t - 5) / td) if td else np.heaviside(t - 5, 0.5)
+        return np.trapezoid((early - target) ** 2, t)
+
+    best = optimize.minimize_scalar(error, bounds=(0, 3), method="bounded").x
+    assert designed((1, 2, 0), (1, td, 5), rule="invert", filter=filter).delay == pytest.approx(5 - best, abs=1e-3)
+
+
+def test_precompensation_stops_at_no_delay():
+    assert designed((1, 2, 0), (1, 1, 0.1), rule="invert", filter=1).delay == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "lag", "delay"),
+    [
+        (Model.from_polynomials([1], [10, 21, 12, 1], 2), 10.5, 3.5),
+        (Model(1, [4, 2], lead=-1, delay=1), 5, 3),
+        (Model(1, [10, 3], lead=2), 10.5, 0.5),
+        (Model(1, delay=2), 0, 2),
+    ],
+)
+def test_half_rule(model, lag, delay):
+    assert half_rule(model) == pytest.approx((1, lag, delay))

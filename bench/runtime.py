@@ -43,6 +43,11 @@ def cyclictest(folder: Path) -> dict[str, float]:
     return {"p50": float(np.percentile(late, 50)) / 1e3, "p99": float(np.percentile(late, 99)) / 1e3}
 
 
+def tail(microseconds: float) -> str:
+    """cyclictest's histogram ends at one period, so later wake-ups cannot be compared."""
+    return "1000 or more" if microseconds >= 1000 else f"{microseconds:.1f}"
+
+
 def lateness(folder: Path) -> bool:
     sim: dict[str, object] = {"kind": "sim"}
     configs = {"ffrt": write_config(folder, "sim.toml", link=sim)}
@@ -58,7 +63,7 @@ def lateness(folder: Path) -> bool:
         medians[name] = statistics.median(p50)
         print(
             f"{name}: wake-up p50 {medians[name]:.2f} µs ({p50[0]:.2f} to {p50[-1]:.2f}), "
-            f"p99 {statistics.median(p99):.1f} µs ({p99[0]:.1f} to {p99[-1]:.1f})"
+            f"p99 {tail(statistics.median(p99))} µs ({tail(p99[0])} to {tail(p99[-1])})"
         )
     return verdict("median lateness against cyclictest", medians["ffrt"] / medians["cyclictest"], 1.2)
 

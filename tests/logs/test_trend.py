@@ -21,6 +21,7 @@ SAME = {
         "Time;Flow °\ntime;FT_PV\n2020-05-01 00:00:00+00:00;1.5\n2020-05-01 02:01:00+02:00;-2.25\n"
         "2020-05-01T00:02:00Z;1000\n"
     ).encode(),
+    "seconds of the day": "time (s),Flow °\n36000,1.5\n36060,-2.25\n36120,1000\n".encode(),
     "newest first": "time,Flow °\n120,1000\n60,-2.25\n0,1.5\n".encode(),
     "time second": "id,time,Flow °\n1,0,1.5\n2,60,-2.25\n3,120,1000\n".encode(),
 }
@@ -52,6 +53,9 @@ def test_columns_by_number_and_states_as_bad_values(tmp_path):
         ("time,flow\n0,5 l/s\n1,5\n", 'line 2 has "5 l/s"'),
         ("time,flow\n01/02/2024 10:00,1\n01/02/2024 10:01,2\n", 'line 2 has "01/02/2024 10:00"'),
         ("time,flow\n0,1\n1,2\nTotal,3\n", 'line 4 has "Total"'),
+        ("time,flow\nn/a,1\n1,2\n2,3\n", 'line 2 has "n/a"'),
+        ("time,flow\n45352.41667,1\n45352.41701,2\n", "day numbers"),
+        ("time,flow\n1709287200000,1\n1709287201000,2\n", "milliseconds"),
         ("Time (min),flow\n0,1\n1,2\n", "seems to be in min"),
         ("day,clock,flow\n" + "2024-01-01,10:00,1\n" * 5 + "2024-01-02,10:00,1\n", "date and time as one column"),
     ],

@@ -64,7 +64,9 @@ class Config(Table):
     def _refuse_unknown_keys(cls, table: Any) -> Any:
         """Look at the format first: a newer file's keys are not misspelt."""
         version = table.get("format", 1) if isinstance(table, dict) else 1
-        if version != 1 or isinstance(version, bool):
+        if type(version) is not int:
+            raise KeyProblem("format", f"is {shown(version)}, but must be the number 1.")
+        if version != 1:
             raise KeyProblem("format", f"is {shown(version)}, but this ffrt reads format 1. Upgrade ffrt.")
         return cls._with_known_keys(table)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffrt.errors import InputError, located, suggestion
-from ffrt.logs.cells import looks_like_time, parse_numbers, parse_times
+from ffrt.logs.cells import is_number, looks_like_time, parse_numbers, parse_times
 from ffrt.text import read_text
 
 MOST_MEGABYTES = 1024
@@ -42,6 +42,7 @@ def read_trend(
         clock, wanted = _time_column(headers, time), _find(headers, column)
         if max(clock, wanted) >= max(len(row.cells) for row in rows):
             raise InputError(f"has no data in column {max(clock, wanted) + 1}.")
+        _check_headers(headers, clock, wanted, column)
         _check_widths(headers, rows, separator)
         times = parse_times(_column(rows, clock), lines, separator, _names(headers, clock))
         cells = _column(rows, wanted)
@@ -130,6 +131,14 @@ def _names(headers: list[Row], index: int) -> str:
 
 def _column(rows: list[Row], index: int) -> list[str]:
     return [row.cells[index] if index < len(row.cells) else "" for row in rows]
+
+
+def _check_headers(headers: list[Row], clock: int, wanted: int, column: str | int) -> None:
+    """A first row of data whose time is spoilt must not pass for one more header."""
+    if headers and is_number(cell := _column(headers, wanted)[-1]) and cell != column:
+        time = _column(headers, clock)[-1]
+        if len(headers) > 1 or not time[:1].isalpha():
+            raise InputError(f'line {headers[-1].line} has "{time}" for its time. Remove that line.')
 
 
 def _check_widths(headers: list[Row], rows: list[Row], separator: str) -> None:

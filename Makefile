@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/ffrt demo
 
-test: lint
+test: lint tests/servers/node_modules
 	$(BIN)/pytest
 
 lint: .venv/installed-dev
@@ -15,11 +15,16 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed
+bench: .venv/installed-dev tests/servers/node_modules
 	$(BIN)/python bench/runtime.py
+	$(BIN)/python bench/opcua.py
 
 clean:
-	rm -rf .venv .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
+	rm -rf .venv tests/servers/node_modules .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
+
+# Without npm, the tests that need this server skip.
+tests/servers/node_modules: tests/servers/package-lock.json
+	if command -v npm >/dev/null; then cd tests/servers && npm ci --silent --no-audit --no-fund; fi
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ffrt needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -3,6 +3,7 @@ import subprocess
 import pytest
 
 from support.processes import FFRT
+from support.site import Site
 
 
 @pytest.fixture
@@ -34,6 +35,26 @@ def rig(spawn):
         return process
 
     return start
+
+
+@pytest.fixture(scope="session")
+def server_pki(tmp_path_factory):
+    """One certificate for all node-opcua servers, since making it is slow."""
+    return tmp_path_factory.mktemp("server_pki")
+
+
+@pytest.fixture
+def site(tmp_path, server_pki, spawn):
+    """Make a plant with a PLC, which speaks a protocol through a server that is not ffrt's."""
+    sites = []
+
+    def make(protocol, changes=None, **options):
+        sites.append(Site(tmp_path, server_pki, spawn, protocol, changes, **options))
+        return sites[-1]
+
+    yield make
+    for each in sites:
+        each.close()
 
 
 @pytest.fixture

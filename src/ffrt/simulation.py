@@ -93,7 +93,7 @@ def _simulate(scan: Scan, link: SimExchange, orders: Tracks, rows: Floats, start
     for i in range(len(rows)):
         tick = scan.pulse.tick + 1
         give_orders(orders, scan, tick)
-        scan_once(scan, link.read(scan, tick, 0), 1)
-        link.write(scan)
+        if scan_once(scan, link.read(scan, tick, 0), 1):
+            link.write(scan)
         keep_score(scan, 1)
         fill_row(scan, rows[i], started + tick * scan.pulse.period, 1)

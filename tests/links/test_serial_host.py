@@ -15,13 +15,14 @@ from ffrt.control.build import build_scan
 from ffrt.control.journal import Journal
 from ffrt.control.scan import scan_once
 from ffrt.control.state import Mode, Sample
-from ffrt.errors import RunError
+from ffrt.errors import InputError
 from ffrt.jit.kernel import prepare
 from ffrt.links.serial.link import SerialLink
 
 from support import frames
 from support.configs import SERIAL, one_loop
 from support.frames import BAD, DRIVEN, UNCERTAIN
+from support.processes import wait_until
 
 
 class Line:
@@ -64,7 +65,7 @@ class Line:
 
     def greet(self, version=1, watchdog=None, inputs=2, outputs=1):
         def connect():
-            return any(self.link.maintain() for _ in range(300))
+            return wait_until(self.link.maintain, "the link")
 
         with ThreadPoolExecutor(1) as thread:
             connecting = thread.submit(connect)
@@ -197,7 +198,7 @@ def test_a_restarted_device_is_greeted_again(line):
 def test_a_device_that_is_unplugged_and_returns_is_taken_over_with_no_bump(line):
     line.unplug()
     assert (line.cycle(None), line.mode) == (None, "tracking")
-    assert not any(line.link.maintain() for _ in range(5))
+    assert not line.link.maintain()
     line.plug_in()
     line.greet()
     assert line.cycle(sample(y=(0, 20), d=(0, 70), u=(0, 15))) == [(DRIVEN, 15)]
@@ -233,5 +234,5 @@ def test_nothing_is_sent_from_a_sample_older_than_the_timeout(line):
     ],
 )
 def test_a_device_that_cannot_serve_the_config_is_named(make_line, welcome, words):
-    with pytest.raises(RunError, match=words):
+    with pytest.raises(InputError, match=words):
         make_line().greet(**welcome)

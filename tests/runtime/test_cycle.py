@@ -46,7 +46,7 @@ def run_with_stalls(monkeypatch, stalls, duration, spin=0):
     monkeypatch.setattr(cycle, "linux", SimpleNamespace(now=now, sleep_until=sleep_until, MILLISECOND=MS))
     for name in ("wait_for", "record"):  # these read the clock too
         monkeypatch.setattr(cycle, name, getattr(cycle, name).py_func)
-    link = SimpleNamespace(read=read, write=plant.write, is_simulated=plant.is_simulated)
+    link = SimpleNamespace(read=read, write=plant.write, idle=plant.idle, is_simulated=plant.is_simulated)
     pacer = build_pacer(config, duration, Stop())
     scan = build_scan(config, wiring, loads=True)
     cycle.run_cycles.py_func(scan, link, build_orders({}, config.period), pacer, new_outbox(1, 1.0))

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import shutil
+import socket
 import sys
 import time
 
@@ -16,9 +17,16 @@ PATIENCE = 180  # seconds: enough to compile from nothing on a busy machine
 
 def tool(name):
     """Return the path of an outside tool. Without it the test skips, except in CI."""
-    if path := shutil.which(name):
-        return path
-    return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return shutil.which(name) or missing(name)
+
+
+def missing(name):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
 
 
 def wait_until(condition, what):

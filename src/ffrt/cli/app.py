@@ -58,11 +58,16 @@ def demo() -> None:
 
 
 @app.command()
-def check(config: ConfigFile) -> None:
+def check(
+    config: ConfigFile,
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Also read every signal and time the link. It writes nothing.")
+    ] = False,
+) -> None:
     """Check a config, and show what would run."""
     from ffrt.cli.check import check_config
 
-    check_config(config)
+    check_config(config, connect)
 
 
 @app.command()
@@ -97,25 +102,58 @@ def simulate(
 
 
 @app.command()
-def run(config: ConfigFile, duration: Duration = None, record: Record = None, json: Json = False) -> None:
+def run(
+    config: ConfigFile,
+    duration: Duration = None,
+    shadow: Annotated[bool, typer.Option("--shadow", help="Compute and record, but write nothing.")] = False,
+    record: Record = None,
+    json: Json = False,
+) -> None:
     """Control in real time, over the config's link."""
     from ffrt.runtime.stopping import stop_on_signals
 
     with stop_on_signals() as stop:
         from ffrt.cli.run import run_config
 
-        run_config(config, stop, duration, record, json)
+        run_config(config, stop, duration, record, shadow, json)
 
 
 @app.command()
-def rig(config: ConfigFile, duration: Duration = None, record: Record = None) -> None:
+def rig(
+    config: ConfigFile,
+    duration: Duration = None,
+    record: Record = None,
+    bind: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Listen here, and not on loopback.")] = None,
+) -> None:
     """Serve the simulated plant on the config's link."""
     from ffrt.runtime.stopping import stop_on_signals
 
     with stop_on_signals() as stop:
         from ffrt.cli.rig import rig_config
 
-        rig_config(config, stop, duration, record)
+        rig_config(config, stop, duration, record, bind)
+
+
+@app.command()
+def browse(
+    server: Annotated[str, typer.Argument(metavar="URL|CONFIG", help="A config brings its security and login.")],
+    match: Annotated[str, typer.Option(metavar="TEXT", help="List only paths that hold TEXT.")] = "",
+    json: Json = False,
+) -> None:
+    """List an OPC UA server's variables."""
+    from ffrt.cli.browse import browse_server
+
+    browse_server(server, match, json)
+
+
+@app.command()
+def plc(
+    external: Annotated[bool, typer.Option("--external", help="The block for feedforward only.")] = False,
+) -> None:
+    """Print the PLC's half of the hand-over, as Structured Text."""
+    from importlib.resources import files
+
+    print((files("ffrt") / "plc" / ("FfrtFeedforward.st" if external else "FfrtHandover.st")).read_text(), end="")
 
 
 def main() -> None:

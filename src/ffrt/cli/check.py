@@ -4,14 +4,16 @@ from pathlib import Path
 
 from ffrt.cli.printing import print_settings, warn
 from ffrt.config.links import SerialLink
+from ffrt.config.opcua import OpcUaLink
 from ffrt.config.schema import Config
-from ffrt.config.wiring import wire
+from ffrt.config.wiring import missing_guards, wire
 from ffrt.control.build import build_scan
 from ffrt.links.serial.channels import serial_doubts
 from ffrt.loading import load
 from ffrt.plant.build import build_plant
 from ffrt.plant.scenario import read_story
 from ffrt.plant.truth import plant_doubts
+from ffrt.runtime.stopping import require_linux
 from ffrt.tuning.advice import doubts, stale_numbers
 
 
@@ -21,10 +23,12 @@ def all_doubts(config: Config) -> list[str]:
         found = [*doubts(config), *plant_doubts(config, wiring)]
     if isinstance(config.link, SerialLink):
         found += serial_doubts(config, config.link, wiring)
+    if isinstance(config.link, OpcUaLink) and config.link.password and config.link.security == "none":
+        found.append('link.security is "none", so the password goes to whichever machine answers. Use "sign-encrypt".')
     return found
 
 
-def check_config(path: Path) -> None:
+def check_config(path: Path, connect: bool) -> None:
     config = load(path)
     wiring = wire(config)
     build_scan(config, wiring)
@@ -32,7 +36,15 @@ def check_config(path: Path) -> None:
     if config.plant:
         build_plant(config, wiring, story, config.period)
     found = [*stale_numbers(config), *all_doubts(config)]
+    if missing := missing_guards(config, wiring):
+        found.append(f"without {' and '.join(missing)}, `ffrt run` will only work with --shadow.")
     print_settings(config)
     warn(found)
     verdict = f"valid, with {len(found)} warning(s)" if found else "valid"
     print(f"{path} is {verdict}: {len(config.loops)} loop(s) every {config.period:g} s, link {config.link.kind}.")
+    if connect:
+        require_linux()
+        from ffrt.cli.connect import check_connection
+
+        print(flush=True)
+        check_connection(config, wiring)

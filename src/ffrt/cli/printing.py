@@ -78,10 +78,15 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         table.add_column(heading, justify="left" if is_text else "right", overflow="fold")
     for row in rows:
         table.add_row(
-            *("-" if cell is None else f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row)
+            *("-" if cell is None else f"{cell:.4g}" if isinstance(cell, float) else _printable(cell) for cell in row)
         )
     if rows:
         console().print(table, "")
+
+
+def _printable(cell: object) -> str:
+    """A server's names and values must not steer the terminal."""
+    return "".join(each if each.isprintable() else "?" for each in str(cell))
 
 
 def print_figures(loops: Mapping[str, "Figures"], heading: str = "loop") -> None:

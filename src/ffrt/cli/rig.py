@@ -10,8 +10,8 @@ from ffrt.rig.serve import serve_rig
 from ffrt.runtime.stopping import Stop
 
 
-def rig_config(path: Path, stop: Stop, duration: float | None, record: Path | None) -> None:
+def rig_config(path: Path, stop: Stop, duration: float | None, record: Path | None, bind: str | None) -> None:
     config = load(path)
     check_destinations(path, config, record=record)
     with event_log() as tell:
-        serve_rig(config, stop, tell, partial(print, "ready", flush=True), duration, record)
+        serve_rig(config, stop, tell, partial(print, "ready", flush=True), duration, record, bind)

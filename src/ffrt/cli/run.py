@@ -11,14 +11,16 @@ from ffrt.runtime.run import run
 from ffrt.runtime.stopping import Stop
 
 
-def run_config(path: Path, stop: Stop, duration: float | None, record: Path | None, as_json: bool) -> None:
+def run_config(
+    path: Path, stop: Stop, duration: float | None, record: Path | None, shadow: bool, as_json: bool
+) -> None:
     config = load(path)
     check_destinations(path, config, record=record)
     warn(all_doubts(config))
     with event_log() as tell:
-        outcome = run(config, stop, tell, duration, record)
+        outcome = run(config, stop, tell, duration, record, shadow=shadow)
     if as_json:
-        counts = {"link": outcome.link, "recording": outcome.recording}
+        counts = {"link": outcome.link, "recording": outcome.recording, "shadow": shadow}
         print_json({"loops": loops_json(outcome.loops), "timing": outcome.timing, **counts})
     else:
         print_figures(outcome.loops)

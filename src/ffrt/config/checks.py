@@ -1,6 +1,6 @@
 """Refusing numbers that could not work together. These checks run once the recipes are filled in."""
 
-from ffrt.config.loops import Disturbance, Integrating, Loop
+from ffrt.config.loops import Disturbance, Loop
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.errors import InputError
@@ -21,9 +21,9 @@ def check_loops(config: Config) -> None:
 
 
 def _check_feedback(loop: Loop, key: str) -> None:
-    if not isinstance(loop.feedback, Integrating):
+    if not loop.controller:
         return
-    gain = loop.feedback.gain
+    gain = loop.controller.gain
     if gain == 0:
         raise InputError(f'{key}.feedback.gain is 0. For a loop with no feedback, write kind = "none".')
     if loop.process and (gain > 0) != (loop.process.model.gain > 0):

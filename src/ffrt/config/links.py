@@ -1,4 +1,4 @@
-"""The schema of `[link]`: the only table that knows addresses."""
+"""The schema of `[link]`: the only table that knows addresses. OPC UA and Modbus have their own modules."""
 
 import math
 import re
@@ -19,6 +19,15 @@ class Signal(Table):
     offset: Number = 0.0
     range: Interval = (-math.inf, math.inf)
 
+    @property
+    def places(self) -> set[object]:
+        """What the signal occupies in the device, to tell whether two overlap."""
+        return {self.address}
+
+    @property
+    def is_writable(self) -> bool:
+        return True
+
     @model_validator(mode="after")
     def _can_be_undone(self) -> Self:
         if self.scale == 0:
@@ -31,12 +40,21 @@ def _address_alone(value: Any) -> Any:
 
 
 AddressAlone = BeforeValidator(_address_alone)
+Baud = Annotated[int, Field(ge=50, le=100_000_000)]
 
 
 class SerialSignal(Signal):
     @property
     def is_output(self) -> bool:
         return self.address.startswith("out")
+
+    @property
+    def is_writable(self) -> bool:
+        return self.is_output
+
+    @property
+    def places(self) -> set[object]:
+        return {(self.is_output, self.channel)}
 
     @property
     def channel(self) -> int:
@@ -52,18 +70,24 @@ class SerialSignal(Signal):
         return self
 
 
-class SimLink(Table):
-    kind: Literal["sim"] = "sim"
+class AnyLink(Table):
     heartbeat: Name | None = None
+    device_beat: Name | None = None
+
+
+class SimLink(AnyLink):
+    kind: Literal["sim"] = "sim"
     signals: dict[Name, Annotated[Signal, AddressAlone]] = Field(default_factory=dict)
 
 
-class SerialLink(Table):
+class SerialLink(AnyLink):
     kind: Literal["serial"]
     port: Name
-    baud: Annotated[int, Field(ge=50, le=100_000_000)] = 115200
-    heartbeat: Name | None = None
+    baud: Baud = 115200
     signals: dict[Name, Annotated[SerialSignal, AddressAlone]]
 
 
-Link = SimLink | SerialLink
+class PlcLink(AnyLink):
+    """A link whose protocol has no watchdog of its own, so that the PLC's program must have one."""
+
+    unguarded: bool = False

@@ -87,7 +87,23 @@ class Ppi(Integrating):
     delay: Seconds
 
 
-Feedback = Pi | Pid | Ppi | NoFeedback
+class External(Table):
+    """The PLC keeps its own PID. Its settings, if given, serve `simulate` and `rig` alone."""
+
+    kind: Literal["external"]
+    gain: Number | None = None
+    ti: PositiveSeconds | None = None
+    td: Seconds = 0.0
+    filter: Seconds = 0.0
+
+    @model_validator(mode="after")
+    def _is_all_or_nothing(self) -> Self:
+        if len(self.model_fields_set) > 1 and (self.gain is None or self.ti is None):
+            raise KeyProblem("ti" if self.ti is None else "gain", "is missing. The PLC's PID needs both gain and ti.")
+        return self
+
+
+Feedback = Pi | Pid | Ppi | External | NoFeedback
 
 
 class FeedbackRecipe(Table):
@@ -161,7 +177,7 @@ def _number_or_signal(value: object) -> float | str:
 
 
 class Loop(Table):
-    SIGNAL_KEYS: ClassVar = ("measurement", "output", "setpoint", "enable", "readback", "ready")
+    SIGNAL_KEYS: ClassVar = ("measurement", "output", "setpoint", "enable", "readback", "ready", "correction")
 
     measurement: Name
     output: Name
@@ -176,8 +192,20 @@ class Loop(Table):
     enable: Name | None = None
     readback: Name | None = None
     ready: Name | None = None
+    correction: Name | None = None
     timeout: PositiveSeconds | None = None
     disturbances: Annotated[dict[Name, Disturbance], Field(max_length=MOST_DISTURBANCES)] = Field(default_factory=dict)
+
+    @property
+    def is_external(self) -> bool:
+        return isinstance(self.feedback, External)
+
+    @property
+    def controller(self) -> Integrating | None:
+        """The controller that closes this loop, in ffrt or in the PLC, if its numbers are known."""
+        if isinstance(self.feedback, External) and self.feedback.gain is not None:
+            return Pid(kind="pid", **self.feedback.model_dump(exclude={"kind"}))
+        return self.feedback if isinstance(self.feedback, Integrating) else None
 
     def timeout_at(self, period: float) -> float:
         return self.timeout or max(1.0, 5 * period)
@@ -193,6 +221,14 @@ class Loop(Table):
             )
         if self.safe is not None and not low <= self.safe <= high:
             raise KeyProblem("safe", f"is {self.safe:g}, but must lie within limits [{low:g}, {high:g}].")
+        if self.is_external and not low <= 0 <= high:
+            raise KeyProblem(
+                "limits",
+                f"is [{low:g}, {high:g}], but an external loop's output is added to the PLC's own, and starts at 0. "
+                "Give limits around 0, such as [-30, 30].",
+            )
+        if self.correction and not self.is_external:
+            raise KeyProblem("correction", 'is for feedback = { kind = "external" } only. Remove it.')
         if self.process and self.process.model.gain == 0:
             raise KeyProblem("process", "has a gain of 0, so the output could not move the measurement.")
         if not self.process and (self.design or any(each.design for each in self.disturbances.values())):

@@ -4,15 +4,18 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from ffrt.config.opcua import OpcUaLink
 from ffrt.config.schema import Config
-from ffrt.config.values import KeyProblem, key_path, shown
+from ffrt.config.values import KeyProblem, Table, key_path, shown
 from ffrt.errors import InputError, located
 from ffrt.text import read_text
+
+Schema = TypeVar("Schema", bound=Table)
 
 MOST_MEGABYTES = 1
 _PROBLEMS_SHOWN = 8
@@ -40,12 +43,25 @@ def read_source(path: Path) -> str:
 def read_config(source: Path | Mapping[str, Any]) -> Config:
     """Read a file, or a mapping of the same shape, and check each table by itself."""
     if not isinstance(source, Path):
-        return _validate(source, "")
+        return _validate(Config, source, "")
     text = read_source(source)
     with located(f"{source}: "):
-        config = _validate(_parse(text), f"{source}: ")
+        config = _validate(Config, _parse(text), f"{source}: ")
     config._path = source
     return config
+
+
+def read_opcua_link(source: Path | Mapping[str, Any]) -> OpcUaLink:
+    """Read a file's `[link]` alone, or a mapping like it: one browses before there are loops to write."""
+    if not isinstance(source, Path):
+        return _validate(OpcUaLink, source, "")
+    text = read_source(source)
+    with located(f"{source}: "):
+        link = _parse(text).get("link")
+        if not isinstance(link, dict) or link.get("kind") != "opcua":
+            raise InputError('has no [link] with kind = "opcua".')
+        with located("link."):
+            return _validate(OpcUaLink, link | {"signals": {}}, f"{source}: link.")
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -55,7 +71,8 @@ def _parse(text: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else ""
-        quoted = f"\n    {line.strip()[:200]}" if line.strip().isprintable() and line.strip() else ""
+        is_showable = line.strip() and line.strip().isprintable() and not re.search("(?i)pass|secret|@", line)
+        quoted = f"\n    {line.strip()[:200]}" if is_showable else ""
         raise InputError(f"is not valid TOML: {error}.{quoted}{_hint(line)}") from None
 
 
@@ -71,9 +88,9 @@ def _hint(line: str) -> str:
     return next((f"\n{hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
 
 
-def _validate(table: Mapping[str, Any], prefix: str) -> Config:
+def _validate(schema: type[Schema], table: Mapping[str, Any], prefix: str) -> Schema:
     try:
-        return Config.model_validate(dict(table))
+        return schema.model_validate(dict(table))
     except ValidationError as error:
         problems: dict[str, str] = {}
         for details in error.errors():

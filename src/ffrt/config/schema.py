@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
-from ffrt.config.links import Link, SimLink
+from ffrt.config.links import SerialLink, SimLink
 from ffrt.config.loops import Loop, ModelTable
+from ffrt.config.modbus import ModbusLink
+from ffrt.config.opcua import OpcUaLink
 from ffrt.config.scenario import Scenario
 from ffrt.config.values import KeyProblem, Name, PositiveSeconds, Seconds, Table, shown
 from ffrt.errors import located
@@ -16,9 +18,11 @@ SHORTEST_PERIOD, LONGEST_PERIOD = 50e-6, 3600.0
 MOST_LOOPS = 256
 MOST_SPIN = 0.8  # of the period: a real-time thread that never sleeps starves its core
 
+Link = SimLink | SerialLink | OpcUaLink | ModbusLink
+
 
 def _sim_by_default(table: Any) -> Any:
-    is_bare = isinstance(table, dict) and table.keys() <= {"heartbeat"}
+    is_bare = isinstance(table, dict) and table.keys() <= {"heartbeat", "device_beat"}
     return {"kind": "sim", **table} if is_bare else table
 
 
@@ -42,6 +46,11 @@ class Config(Table):
     def resolve(self, path: str) -> Path:
         """Return a path that the file gives. A relative one starts at the file's folder."""
         return (self._path.parent if self._path else Path()) / Path(path).expanduser()
+
+    @property
+    def link_timeout(self) -> float:
+        """The link serves all loops, so the least patient one decides when it is lost."""
+        return min(loop.timeout_at(self.period) for loop in self.loops.values())
 
     @property
     def has_feedforward(self) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from graphlib import CycleError, TopologicalSorter
 
-from ffrt.config.links import SerialLink
+from ffrt.config.links import PlcLink, SerialSignal
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.errors import InputError, suggestion
@@ -17,7 +17,7 @@ class Role(Enum):
     INPUT = auto()  # read from the link
     OUTPUT = auto()  # a loop's output, written to the link
     CASCADE = auto()  # a loop's output that is another loop's set point, and stays inside ffrt
-    STATUS = auto()  # the heartbeat, or a loop's `ready`: written to the link
+    STATUS = auto()  # the heartbeat, or a loop's `ready` or `correction`: written to the link
     ECHO = auto()  # read from an output's own address, for a loop with no `readback` signal
     LOAD = auto()  # known to the simulated plant alone
 
@@ -68,8 +68,7 @@ def wire(config: Config) -> Wiring:
         for signal in loop.disturbances:
             read(signal, "loops", name, "disturbances", signal, from_loops=True)
         read(loop.enable, "loops", name, "enable")
-        if loop.ready:
-            roles[loop.ready] = Role.STATUS
+        roles |= {signal: Role.STATUS for signal in (loop.ready, loop.correction) if signal}
         if name not in inner and loop.readback not in (None, loop.output):
             read(loop.readback, "loops", name, "readback")
             readbacks[loop.output] = str(loop.readback)
@@ -79,6 +78,7 @@ def wire(config: Config) -> Wiring:
         _check_reads_are_distinct(config, name)
     if config.link.heartbeat:
         roles[config.link.heartbeat] = Role.STATUS
+    read(config.link.device_beat, "link", "device_beat")
     for signal in config.link.signals:
         roles.setdefault(signal, Role.INPUT)  # recorded, and nothing more
     for measurement, paths in config.plant.items():
@@ -95,7 +95,7 @@ def _writers(config: Config) -> dict[str, tuple[str, ...]]:
     """Map each signal that ffrt writes to the key that says so."""
     claims: list[tuple[str | None, tuple[str, ...]]] = [(config.link.heartbeat, ("link", "heartbeat"))]
     for name, loop in config.loops.items():
-        claims += [(loop.output, ("loops", name, "output")), (loop.ready, ("loops", name, "ready"))]
+        claims += [(getattr(loop, key), ("loops", name, key)) for key in ("output", "ready", "correction")]
     writers: dict[str, tuple[str, ...]] = {}
     for signal, key in claims:
         if signal and writers.setdefault(signal, key) != key:
@@ -116,6 +116,12 @@ def _cascades(config: Config, writers: dict[str, tuple[str, ...]]) -> dict[str, 
                 f"{key_path('loops', name, 'setpoint')} is also the set point of loop {inner[outer]}. "
                 "An outer loop can drive one inner loop only, since it has to track it."
             )
+        for each in (outer, name):
+            if config.loops[each].is_external:
+                raise InputError(
+                    f"{key_path('loops', each, 'feedback')} is external, so that loop cannot be part of a cascade "
+                    "inside ffrt. Let the PLC close the cascade, and read the set point from it."
+                )
         for key in ("readback", "safe"):
             if getattr(config.loops[outer], key) is not None:
                 raise InputError(
@@ -146,7 +152,8 @@ def _check_names(config: Config) -> None:
     """A signal must not share its name with another column of a recording, or with a setting."""
     suffixes = (*LOOP_COLUMNS, "output", "readback")
     taken = {*TIME_COLUMNS, *(f"{name}.{suffix}" for name in config.loops for suffix in suffixes)}
-    uses: list[tuple[object, tuple[str, ...]]] = [(config.link.heartbeat, ("link", "heartbeat"))]
+    uses: list[tuple[object, tuple[str, ...]]] = []
+    uses += [(getattr(config.link, key), ("link", key)) for key in ("heartbeat", "device_beat")]
     uses += [(signal, ("link", "signals", signal)) for signal in config.link.signals]
     uses += [(signal, ("plant", name, signal)) for name, paths in config.plant.items() for signal in (name, *paths)]
     for name, loop in config.loops.items():
@@ -159,22 +166,34 @@ def _check_names(config: Config) -> None:
 
 def _check_addresses(config: Config, wiring: Wiring) -> None:
     signals = config.link.signals
+    for name in wiring.named(Role.CASCADE):
+        if name in signals:
+            raise InputError(
+                f"{key_path('link', 'signals', name)} is a set point that stays inside ffrt. Remove its address."
+            )
     owners: dict[object, str] = {}
-    for name, role in wiring.roles.items():
-        key = key_path("link", "signals", name)
-        if role == Role.CASCADE and name in signals:
-            raise InputError(f"{key} gives an address to a set point that stays inside ffrt. Remove it.")
-        if role not in (Role.INPUT, Role.OUTPUT, Role.STATUS):
-            continue
+    for name in wiring.named(Role.OUTPUT, Role.STATUS) + wiring.named(Role.INPUT):
+        key, is_written = key_path("link", "signals", name), wiring.roles[name] != Role.INPUT
         if name not in signals:
             raise InputError(f"{key} is missing: every signal needs an address. {suggestion(name, signals)}")
-        place: object = signals[name].address
-        if isinstance(config.link, SerialLink):
-            signal = config.link.signals[name]
-            place = (signal.is_output, signal.channel)
-            is_readback = name in wiring.readbacks.values()
-            if signal.is_output != (role != Role.INPUT) and not is_readback:
-                verb, side = ("reads", "in") if role == Role.INPUT else ("writes", "out")
-                raise InputError(f'{key} is "{signal.address}", but ffrt {verb} it. Use "{side}:N".')
-        if role != Role.INPUT and owners.setdefault(place, name) != name:
-            raise InputError(f"{key} has the same address as {owners[place]}. Give each its own.")
+        signal = signals[name]
+        if is_written and not signal.is_writable:
+            raise InputError(f'{key} is "{signal.address}", but ffrt writes it, and that can only be read.')
+        if name in wiring.readbacks.values():
+            continue
+        if isinstance(signal, SerialSignal) and signal.is_output and not is_written:
+            raise InputError(f'{key} is "{signal.address}", but ffrt reads it. Use "in:N".')
+        for place in signal.places & owners.keys():
+            raise InputError(f"{key} has the same address as {owners[place]}, which ffrt writes. Give each its own.")
+        if is_written:
+            owners |= dict.fromkeys(signal.places, name)
+
+
+def missing_guards(config: Config, wiring: Wiring) -> list[str]:
+    """The keys without which the PLC could not tell that ffrt has died, or take its outputs back."""
+    if not isinstance(config.link, PlcLink) or config.link.unguarded:
+        return []
+    driving = [name for name, loop in config.loops.items() if name not in wiring.inner and not loop.enable]
+    return ([] if config.link.heartbeat else ["link.heartbeat"]) + [
+        key_path("loops", name, "enable") for name in driving
+    ]

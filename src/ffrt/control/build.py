@@ -20,12 +20,14 @@ from ffrt.jit.records import NONE, Pool, Records
 from ffrt.model import Model, split_delay
 
 
-def build_scan(config: Config, wiring: Wiring, *, loads: bool = False) -> Scan:
+def build_scan(config: Config, wiring: Wiring, *, loads: bool = False, shadow: bool = False) -> Scan:
     """With `loads`, the scan also carries the signals that only a simulated plant knows."""
     index = wiring.signals(loads=loads)
     pool, pulse = Pool(), Pulse.new()
     pulse.period, pulse.tick = config.period, -1
-    pulse.heartbeat_signal = _find(index, config.link.heartbeat)
+    pulse.shadow, pulse.heartbeat_signal = shadow, _find(index, config.link.heartbeat)
+    pulse.beat_signal, pulse.last_beat = _find(index, config.link.device_beat), math.nan
+    pulse.beat_timeout = split_delay(config.link_timeout, config.period)[0]
 
     loops = Loop.array(len(config.loops))
     disturbances = Disturbance.array(sum(len(_paths(table)) for table in config.loops.values()))
@@ -90,6 +92,8 @@ def _connect(loop: Loop, table: tables.Loop, wiring: Wiring, index: Mapping[str,
     loop.measurement_signal, loop.output_signal = index[table.measurement], index[table.output]
     loop.setpoint_signal = _find(index, table.setpoint)
     loop.enable_signal, loop.ready_signal = _find(index, table.enable), _find(index, table.ready)
+    loop.correction_signal, loop.external = _find(index, table.correction), table.is_external
+    loop.has_own_readback = table.readback not in (None, table.output)
     # An outer loop reads back its own output: an idle inner loop puts its measurement there.
     loop.readback_signal = index[wiring.readbacks.get(table.output, table.output)]
 

@@ -12,8 +12,8 @@ from ffrt.control.build import build_scan
 from ffrt.control.journal import Entry, Journal
 from ffrt.control.orders import Setting, encode, find_target, obey
 from ffrt.control.rows import columns, fill_row
-from ffrt.control.scan import drives, scan_once
-from ffrt.control.state import Mode, Sample
+from ffrt.control.scan import scan_once
+from ffrt.control.state import Due, Mode, Sample
 from ffrt.errors import InputError, located, suggestion
 
 
@@ -25,7 +25,7 @@ class Controller:
         self._config, self._scan = config, build_scan(config, wiring)
         self._index = wiring.signals(loads=False)
         self._journal = Journal(self._scan, list(self._index), list(config.loops))
-        self._statuses = wiring.named(Role.STATUS)
+        self._written = wiring.named(Role.OUTPUT, Role.STATUS)
         self._inputs = {wiring.addressed_as(name): name for name in wiring.named(Role.INPUT, Role.ECHO)}
         self._positions = {wiring.addressed_as(name): math.nan for name in wiring.named(Role.ECHO)}
 
@@ -47,11 +47,10 @@ class Controller:
         for name, signal in self._inputs.items():
             self._scan.signals[self._index[signal]].value = self._positions.get(name, _value(inputs.get(name)))
 
-        scan_once(self._scan, Sample.FRESH.value, elapsed)
+        is_new = scan_once(self._scan, Sample.FRESH.value, elapsed)
 
-        loops = zip(self._config.loops.values(), self._scan.loops, strict=True)
-        names = [table.output for table, loop in loops if drives(loop)] + self._statuses
-        outputs = {name: float(self._scan.signals[self._index[name]].value) for name in names}
+        signals = {name: self._scan.signals[self._index[name]] for name in self._written}
+        outputs = {name: float(each.value) for name, each in signals.items() if is_new and each.due == Due.YES}
         self._positions.update({name: outputs[name] for name in self._positions.keys() & outputs.keys()})
         return outputs
 

@@ -19,6 +19,7 @@ class Kind(IntEnum):
     SIGNAL_OUT_OF_RANGE = 2
     SIGNAL_GOOD = 3
     REBASED = 4
+    BEAT_STILL = 5
     # About a loop.
     MODE = 10
     CLAMPED = 11
@@ -47,6 +48,7 @@ class Cause(IntEnum):
     INNER_LOOP = 10
     OUTER_LOOP = 11
     OVERFLOW = 12
+    DEVICE_STILL = 13
 
 
 class Event(Record):

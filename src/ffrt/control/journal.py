@@ -24,6 +24,7 @@ _CAUSES = {
     Cause.BAD_READBACK: ": the read-back is bad",
     Cause.INNER_LOOP: ": its inner loop is not in auto",
     Cause.OUTER_LOOP: ": its outer loop has given up",
+    Cause.DEVICE_STILL: ": the device's program has stopped",
     Cause.OVERFLOW: ": the control law overflowed",
 }
 
@@ -32,6 +33,7 @@ _ABOUT_SIGNALS = {
     Kind.SIGNAL_FLAGGED: "{name} is bad: the device says so",
     Kind.SIGNAL_OUT_OF_RANGE: "{name} is bad: {value:g} is out of range",
     Kind.SIGNAL_GOOD: "{name} is good again",
+    Kind.BEAT_STILL: "{name} has not changed for longer than the timeout, so the samples may be old",
     Kind.REBASED: "{name} was bad for longer than the timeout: feedforward goes on from {value:g} with no step",
 }
 _ABOUT_LOOPS = {

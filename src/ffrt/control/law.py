@@ -51,7 +51,7 @@ def _start(scan: Scan, loop: Loop, elapsed: int) -> None:
     measurement = scan.signals[loop.measurement_signal].value
     feedback_reset(loop, measurement)
     feedback_output(loop, measurement)
-    loop.applied, loop.held_for, loop.running = 0.0, 0, True
+    loop.applied, loop.unapplied, loop.held_for, loop.running = 0.0, 0.0, 0, True
 
 
 @kernel
@@ -102,7 +102,9 @@ def _control(scan: Scan, loop: Loop) -> None:
 def advance(scan: Scan, loop: Loop, periods: int) -> None:
     """Let `periods` pass with the output held. The integral counts one of them at most."""
     integrate = loop.mode == Mode.AUTO
-    if integrate:
+    if integrate and scan.pulse.shadow and loop.modelled:
+        _follow_shadow(scan, loop)
+    elif integrate and not (scan.pulse.shadow and loop.external):
         _respect_outside_limits(scan, loop)
         integrate = loop.modelled or not _is_held_back(scan, loop)
     for _ in range(periods):
@@ -125,7 +127,20 @@ def _advance_models(scan: Scan, loop: Loop) -> None:
             residue_advance_path(loop.residue, path.model, scan.memory, path.acting)
     limiter_advance(loop.limiter, wanted - loop.applied)
     # The classical scheme has no H. It hides only what limits did, which the payback is already undoing.
-    residue_advance(loop.residue, scan.memory, loop.applied if loop.decoupled else loop.applied - wanted)
+    move = loop.applied if loop.decoupled else loop.applied - wanted
+    residue_advance(loop.residue, scan.memory, move - loop.unapplied)
+
+
+@kernel
+def _follow_shadow(scan: Scan, loop: Loop) -> None:
+    """Note how the plant's real input differs from the output.
+
+    H takes that through the process model, so feedback sees the plant as it would have been under
+    ffrt. Left in open loop, the integral would only drift.
+    """
+    signal = loop.readback_signal if loop.inner == NONE else scan.loops[loop.inner].measurement_signal
+    if not loop.external and is_good(scan.signals[signal].value):
+        loop.unapplied = loop.output - scan.signals[signal].value
 
 
 @kernel

@@ -28,13 +28,40 @@ def screen_inputs(scan: Scan, sample: int) -> None:
 
 
 @kernel
-def judge(scan: Scan, loop: Loop, sample: int, elapsed: int) -> None:
+def watch_device(scan: Scan, sample: int, elapsed: int) -> None:
+    """Find whether the link is down, or answers for a program that has stopped."""
+    pulse = scan.pulse
+    pulse.outage = Cause.LINK_LOST if sample == Sample.LOST else Cause.NONE
+    if pulse.beat_signal == NONE:
+        return
+    if sample == Sample.LOST:
+        pulse.last_beat, pulse.beat_still_for, pulse.beat_has_moved = math.nan, 0, False
+        return
+    beat, was_still = scan.signals[pulse.beat_signal].value, pulse.beat_still_for > pulse.beat_timeout
+    pulse.beat_still_for += elapsed
+    if is_good(beat):
+        if is_good(pulse.last_beat) and beat != pulse.last_beat:
+            pulse.beat_still_for, pulse.beat_has_moved = 0, True
+        pulse.last_beat = beat
+    is_still = pulse.beat_still_for > pulse.beat_timeout
+    if is_still or not pulse.beat_has_moved:
+        pulse.outage = Cause.DEVICE_STILL
+    if is_still:
+        for i in range(len(scan.signals)):
+            if scan.signals[i].is_input and i != pulse.beat_signal:
+                scan.signals[i].value = math.nan
+        if not was_still:
+            report(scan.log, pulse.tick, Kind.BEAT_STILL, pulse.beat_signal, Cause.NONE, beat)
+
+
+@kernel
+def judge(scan: Scan, loop: Loop, elapsed: int) -> None:
     """Find what ails a loop, and for how long it has."""
     if loop.outer != NONE and not loop.running:  # the outer loop will start from here, with no bump
         scan.signals[loop.setpoint_signal].value = scan.signals[loop.measurement_signal].value
-    loop.fault = Cause.LINK_LOST if sample == Sample.LOST else _fault(scan, loop)
+    loop.fault = scan.pulse.outage if scan.pulse.outage != Cause.NONE else _fault(scan, loop)
     loop.bad_for = 0 if loop.fault == Cause.NONE else loop.bad_for + elapsed
-    if loop.fault in (Cause.REFUSED, Cause.LINK_LOST):  # these are not borne at all
+    if loop.fault == Cause.REFUSED or scan.pulse.outage != Cause.NONE:  # these are not borne at all
         loop.bad_for = max(loop.bad_for, loop.timeout + 1)
 
 
@@ -76,7 +103,7 @@ def choose_mode(scan: Scan, index: int, sample: int) -> None:
     ready = loop.bad_for <= loop.timeout
     if ready and loop.requested == Mode.AUTO and _is_abandoned(scan, loop):
         ready, loop.fault = False, Cause.OUTER_LOOP
-    if loop.ready and not ready and sample != Sample.LOST:
+    if loop.ready and not ready and scan.pulse.outage == Cause.NONE:
         report(scan.log, scan.pulse.tick, Kind.GAVE_UP, index, loop.fault, 0.0)
     loop.ready = ready
 
@@ -90,21 +117,22 @@ def choose_mode(scan: Scan, index: int, sample: int) -> None:
     if mode in (Mode.TRACKING, Mode.MANUAL) or not loop.ready:
         loop.running = False
     loop.mode, loop.evicted = mode, Cause.NONE
+    loop.was_disabled |= cause == Cause.DISABLED
 
     if mode != loop.logged_mode and (sample != Sample.MISSED or mode == Mode.TRACKING):
         loop.logged_mode = mode
-        report(scan.log, scan.pulse.tick, Kind.MODE, index, cause, float(mode.value))
+        report(scan.log, scan.pulse.tick, Kind.MODE, index, cause, float(shown_mode(scan, loop)))
     if mode == Mode.TRACKING:
-        loop.output = scan.signals[loop.output_signal].value = scan.signals[loop.readback_signal].value
+        loop.output = scan.signals[loop.output_signal].value = _position(scan, loop)
     elif loop.taking_over:
         _take_over(scan, index)
 
 
 @kernel
 def _next_mode(scan: Scan, loop: Loop) -> tuple[Mode, Cause]:
-    if loop.fault == Cause.LINK_LOST:
-        return Mode.TRACKING, Cause.LINK_LOST
-    if loop.enable_signal != NONE and scan.signals[loop.enable_signal].value == 0:
+    if scan.pulse.outage != Cause.NONE:
+        return Mode.TRACKING, scan.pulse.outage
+    if loop.enable_signal != NONE and scan.signals[loop.enable_signal].value == 0 and not scan.pulse.shadow:
         return Mode.TRACKING, Cause.DISABLED
     if loop.evicted != Cause.NONE and loop.mode != Mode.TRACKING:
         return Mode.TRACKING, loop.evicted
@@ -119,10 +147,27 @@ def _next_mode(scan: Scan, loop: Loop) -> tuple[Mode, Cause]:
 
 
 @kernel
+def shown_mode(scan: Scan, loop: Loop) -> int:
+    return Mode.SHADOW.value if scan.pulse.shadow and loop.mode == Mode.AUTO else loop.mode
+
+
+@kernel
+def _position(scan: Scan, loop: Loop) -> float:
+    """Where the actuator is.
+
+    A PLC that has dropped an external loop has absorbed its last output, so that starts at 0. One that
+    never noticed ffrt's absence is still adding it, and then 0 would be a bump.
+    """
+    if loop.external and (loop.was_disabled or scan.pulse.shadow):
+        return 0.0
+    return scan.signals[loop.readback_signal].value
+
+
+@kernel
 def _take_over(scan: Scan, index: int) -> None:
     loop = scan.loops[index]
-    readback = scan.signals[loop.readback_signal].value
-    position = readback if is_good(readback) else loop.output
+    position = _position(scan, loop) if is_good(_position(scan, loop)) else loop.output
+    loop.was_disabled = False
     loop.output = loop.previous_output = clamp(position, loop.limiter.low, loop.limiter.high)
     scan.signals[loop.output_signal].value = loop.output
     if loop.output != position:

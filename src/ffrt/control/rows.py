@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from ffrt.config.wiring import LOOP_COLUMNS, TIME_COLUMNS
+from ffrt.control.modes import shown_mode
 from ffrt.control.state import Mode, Scan
 from ffrt.jit.kernel import kernel
 from ffrt.jit.records import Floats
@@ -29,7 +30,7 @@ def fill_row(scan: Scan, row: Floats, utc: float, elapsed: int) -> None:
     for index in range(len(scan.loops)):
         loop = scan.loops[index]
         shown = 1.0 if loop.mode == Mode.AUTO else math.nan  # in other modes the parts explain nothing
-        row[at], row[at + 1] = loop.setpoint, loop.mode
+        row[at], row[at + 1] = loop.setpoint, shown_mode(scan, loop)
         row[at + 2], row[at + 3] = shown * loop.feedback, shown * loop.feedforward
         row[at + 4], row[at + 5] = shown * loop.decoupler, shown * loop.limiter.payback
         row[at + 6] = shown * loop.limiter.withheld

@@ -4,8 +4,8 @@ import math
 
 from ffrt.control.events import Cause, Kind, report
 from ffrt.control.law import advance, decide
-from ffrt.control.modes import choose_mode, judge, screen_inputs
-from ffrt.control.state import Loop, Mode, Scan
+from ffrt.control.modes import choose_mode, judge, screen_inputs, watch_device
+from ffrt.control.state import Due, Loop, Mode, Sample, Scan
 from ffrt.jit.kernel import entry, kernel
 from ffrt.jit.records import NONE
 
@@ -13,10 +13,14 @@ HEARTBEAT_WRAP = 32768  # fits a PLC's INT
 
 
 @entry
-def scan_once(scan: Scan, sample: int, elapsed: int) -> None:
-    """Compute every output from the inputs in `scan.signals`, `elapsed` periods after the last scan."""
+def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
+    """Compute every output from the inputs in `scan.signals`, `elapsed` periods after the last scan.
+
+    Return whether the sample can be trusted to be new. If not, nothing may be written.
+    """
     scan.pulse.tick += elapsed
     screen_inputs(scan, sample)
+    watch_device(scan, sample, elapsed)
 
     # Backwards, so that an inner loop comes before the outer loop that is written above it.
     for index in range(len(scan.loops) - 1, -1, -1):
@@ -25,30 +29,46 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> None:
             loop.evicted = Cause.PAUSED
         elif loop.running:
             advance(scan, loop, elapsed)
-        judge(scan, loop, sample, elapsed)
+        judge(scan, loop, elapsed)
     for index in range(len(scan.loops) - 1, -1, -1):
         choose_mode(scan, index, sample)
 
-    beating = True
+    is_new = sample == Sample.FRESH and scan.pulse.outage == Cause.NONE
+    beating = is_new
     for index in range(len(scan.loops)):
         loop = scan.loops[index]
         if loop.setpoint_signal != NONE:
             loop.setpoint = scan.signals[loop.setpoint_signal].value
         if loop.mode != Mode.TRACKING:
             decide(scan, loop, elapsed)
-        if loop.ready_signal != NONE:
-            scan.signals[loop.ready_signal].value = 1.0 if loop.ready else 0.0
-        else:
-            beating &= loop.ready
-    scan.pulse.beating = beating
-    if beating and scan.pulse.heartbeat_signal != NONE:
+        _publish(scan, loop)
+        beating &= loop.ready or loop.ready_signal != NONE
+    if scan.pulse.heartbeat_signal != NONE:
         heartbeat = scan.signals[scan.pulse.heartbeat_signal]
-        heartbeat.value = heartbeat.value + 1 if heartbeat.value + 1 < HEARTBEAT_WRAP else 0.0
+        heartbeat.due = Due.YES if beating else Due.NO
+        if beating:
+            heartbeat.value = heartbeat.value + 1 if heartbeat.value + 1 < HEARTBEAT_WRAP else 0.0
+    return is_new
+
+
+@kernel
+def _publish(scan: Scan, loop: Loop) -> None:
+    """Say which of a loop's signals the link should write."""
+    due = Due.YES if drives(loop) else Due.NO
+    if loop.mode == Mode.TRACKING and loop.has_own_readback and loop.limiter.low <= loop.output <= loop.limiter.high:
+        due = Due.OFFERED
+    scan.signals[loop.output_signal].due = due
+    if loop.correction_signal != NONE:
+        correction = scan.signals[loop.correction_signal]
+        correction.value, correction.due = loop.decoupler if loop.running else 0.0, due
+    if loop.ready_signal != NONE:
+        ready = scan.signals[loop.ready_signal]
+        ready.value, ready.due = 1.0 if loop.ready else 0.0, Due.YES
 
 
 @kernel
 def drives(loop: Loop) -> bool:
-    """Whether the link should write this loop's output."""
+    """Whether this loop's output should take effect in the device."""
     return loop.mode != Mode.TRACKING and loop.ready and loop.inner == NONE
 
 

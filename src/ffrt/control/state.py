@@ -21,6 +21,7 @@ class Mode(IntEnum):
     MANUAL = 1
     AUTO = 2
     HOLD = 3  # a signal is bad: the output stays
+    SHADOW = 4  # how AUTO is reported in a run that writes nothing
 
 
 class Sample(IntEnum):
@@ -29,6 +30,14 @@ class Sample(IntEnum):
     FRESH = 0
     MISSED = 1  # nothing this time
     LOST = 2  # nothing, and the link is down
+
+
+class Due(IntEnum):
+    """Whether the link should write a signal."""
+
+    NO = 0
+    YES = 1
+    OFFERED = 2  # an output without authority: a PLC may have it ready, but it must not take effect
 
 
 class Law(IntEnum):
@@ -43,6 +52,7 @@ class Signal(Record):
     is_load: bool  # known to a simulated plant alone, and only recorded
     flagged: bool  # the device itself calls it bad
     was_bad: bool
+    due: Due
     low: float
     high: float
 
@@ -83,6 +93,7 @@ class Loop(Record):
     readback_signal: int
     enable_signal: int
     ready_signal: int
+    correction_signal: int
     outer: int
     inner: int
     first_disturbance: int
@@ -92,6 +103,8 @@ class Loop(Record):
     law: Law
     direction: float  # +1 if a higher output raises the measurement, else -1
     decoupled: bool
+    external: bool  # the PLC adds the output to its own PID's
+    has_own_readback: bool
     modelled: bool  # the process has a model
     timeout: int  # periods
     safe: float  # NaN if none
@@ -111,6 +124,7 @@ class Loop(Record):
     logged_mode: Mode
     running: bool  # the blocks below follow the plant; otherwise they start afresh
     taking_over: bool
+    was_disabled: bool  # since the last take-over
     ready: bool
     fault: Cause
     bad_for: int  # periods
@@ -129,6 +143,7 @@ class Loop(Record):
     output: float
     previous_output: float
     earlier_output: float
+    unapplied: float  # in a shadow run: how far the output is from the plant's real one
 
     score: Score
 
@@ -136,8 +151,14 @@ class Loop(Record):
 class Pulse(Record):
     period: float
     tick: int  # periods since the first scan
+    shadow: bool  # compute as if in control, and write nothing
     heartbeat_signal: int
-    beating: bool
+    outage: Cause  # why no loop can have authority
+    beat_signal: int  # this and the rest watch the device's own beat
+    beat_timeout: int
+    last_beat: float
+    beat_still_for: int
+    beat_has_moved: bool
 
 
 class Scan(NamedTuple):

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-from ffrt.control.scan import drives
-from ffrt.control.state import Sample, Scan
+from ffrt.control.state import Due, Sample, Scan
 from ffrt.jit.kernel import method
 from ffrt.jit.numbers import is_good
-from ffrt.jit.records import NONE
-from ffrt.plant.dynamics import Plant, plant_advance, plant_read
+from ffrt.jit.records import NONE, Ints
+from ffrt.plant.dynamics import Plant, plant_advance, plant_beat, plant_read, plant_write
 
 
 class SimExchange(NamedTuple):
@@ -16,6 +15,7 @@ class SimExchange(NamedTuple):
     @method
     def read(self, scan: Scan, tick: int, until: int) -> int:
         plant_advance(self.plant, tick)
+        plant_beat(self.plant, tick)
         for i in range(len(scan.signals)):
             if scan.signals[i].is_input or scan.signals[i].is_load:
                 scan.signals[i].value = plant_read(self.plant, i)
@@ -23,10 +23,17 @@ class SimExchange(NamedTuple):
 
     @method
     def write(self, scan: Scan) -> None:
-        for i in range(len(scan.loops)):
-            loop = scan.loops[i]
-            if drives(loop) or (loop.inner != NONE and is_good(loop.output)):
-                self.plant.nodes[loop.output_signal].value = loop.output
+        for i in range(len(scan.signals)):
+            self.plant.nodes[i].driven = False
+            if scan.signals[i].due == Due.YES:
+                plant_write(self.plant, i, scan.signals[i].value)
+        for i in range(len(scan.loops)):  # a cascade's set point may be a disturbance of the plant
+            if scan.loops[i].inner != NONE and is_good(scan.loops[i].output):
+                plant_write(self.plant, scan.loops[i].output_signal, scan.loops[i].output)
+
+    @method
+    def idle(self, until: int, stop: Ints) -> None:
+        pass
 
     @method
     def is_simulated(self) -> bool:
@@ -34,6 +41,8 @@ class SimExchange(NamedTuple):
 
 
 class SimLink:
+    is_compiled = True
+
     def __init__(self, plant: Plant) -> None:
         self.exchange = SimExchange(plant)
 

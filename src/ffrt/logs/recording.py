@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ffrt.errors import InputError
 
-MODES = ("tracking", "manual", "auto", "hold")
+MODES = ("tracking", "manual", "auto", "hold", "shadow")
 FORMULA_MARKS = ("=", "+", "-", "@", "'")
 
 

@@ -5,42 +5,61 @@ import numpy as np
 from ffrt.blocks.linear import linear_setup
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
-from ffrt.config.wiring import Wiring
+from ffrt.config.wiring import Role, Wiring
+from ffrt.control.orders import Setting
 from ffrt.errors import located
-from ffrt.jit.records import NONE, Pool
-from ffrt.plant.dynamics import Clock, Node, Path, Plant
+from ffrt.jit.records import NONE, Pool, Records
+from ffrt.plant.dynamics import Clock, Path, Plant
+from ffrt.plant.nodes import Node
 from ffrt.plant.noise import noise_stream
+from ffrt.plant.plc_setup import build_plc
 from ffrt.plant.scenario import Story
 from ffrt.plant.tracks import build_tracks
 from ffrt.plant.truth import true_paths
 
 
-def build_plant(config: Config, wiring: Wiring, story: Story, tick: float) -> Plant:
-    """Return the plant at rest, moving in steps of `tick` seconds."""
+def build_plant(config: Config, wiring: Wiring, story: Story, tick: float, *, guarded: bool = False) -> Plant:
+    """Return the plant at rest, moving in steps of `tick` seconds.
+
+    If `guarded`, each output goes through a PLC with a watchdog and a PID to fall back on.
+    """
     index = wiring.signals(loads=True)
-    mirrors = {readback: index[output] for output, readback in wiring.readbacks.items()}
-    rest = _rest(config, wiring, story)
-    pool, used = Pool(), 0
+    nodes, pool, used = _nodes(config, wiring, story), Pool(), 0
     with config.blamed():
         models = true_paths(config, wiring, required=True)
-        nodes, paths = Node.array(len(index)), Path.array(sum(map(len, models.values())))
-        for node, name in zip(nodes, index, strict=True):
-            node.value = node.rest = rest.get(name, 0.0)
-            node.mirrors = mirrors.get(name, NONE)
-            if name in config.scenario.noise:
-                node.noise, node.stream = (
-                    config.scenario.noise[name],
-                    noise_stream(config.scenario.seed, name),
-                )
-            node.first_path = used
-            for source, model in models.get(name, {}).items():
+        paths = Path.array(sum(map(len, models.values())))
+        for name, sources in models.items():
+            nodes[index[name]].first_path, nodes[index[name]].end_path = used, used + len(sources)
+            for source, model in sources.items():
                 paths[used].source = index[source]
                 with located(f"{key_path('plant', name, source)}: "):
                     linear_setup(paths[used].linear, pool, model, tick)
                 used += 1
-            node.end_path = used
-    tracks = build_tracks({index[name]: course for name, course in story.signals.items()}, tick)
-    return Plant(Clock.new(), nodes, paths, pool.build(), tracks)
+    courses = {index[name]: course for name, course in story.signals.items()}
+    courses |= {
+        len(index) + loop: each for (loop, setting), each in story.orders.items() if setting == Setting.SETPOINT
+    }
+    clock = Clock.new()
+    clock.beat_signal = index.get(config.link.device_beat or "", NONE)
+    plc = build_plc(config, wiring, nodes, tick, guarded)
+    return Plant(clock, nodes, paths, pool.build(), build_tracks(courses, tick), plc)
+
+
+def _nodes(config: Config, wiring: Wiring, story: Story) -> Records[Node]:
+    """One for each signal, then one for each loop: the PLC's copy of its set point."""
+    index, rest = wiring.signals(loads=True), _rest(config, wiring, story)
+    setpoints = [0.0 if isinstance(loop.setpoint, str) else loop.setpoint for loop in config.loops.values()]
+    starts = [rest.get(name, 0.0) for name in index] + setpoints
+    nodes = Node.array(len(starts))
+    for node, start in zip(nodes, starts, strict=True):
+        node.value = node.rest = node.register = node.applied = start
+        node.mirrors = NONE
+    for output, readback in wiring.readbacks.items():
+        node = nodes[index[readback]]
+        node.mirrors, node.is_echo = index[output], wiring.roles[readback] == Role.ECHO
+    for name, noise in config.scenario.noise.items():
+        nodes[index[name]].noise, nodes[index[name]].stream = noise, noise_stream(config.scenario.seed, name)
+    return nodes
 
 
 def _rest(config: Config, wiring: Wiring, story: Story) -> dict[str, float]:

@@ -6,21 +6,11 @@ from ffrt.blocks.linear import Linear, linear_advance, linear_output
 from ffrt.jit.kernel import kernel
 from ffrt.jit.numbers import is_good
 from ffrt.jit.records import NONE, Floats, Record, Records
-from ffrt.plant.noise import gaussian
+from ffrt.plant.nodes import Node, node_read, node_write
+from ffrt.plant.plc import Plc, plc_scan
 from ffrt.plant.tracks import Tracks, follow, track_value
 
-
-class Node(Record):
-    """A signal as the plant has it. Nodes are numbered like the scan's signals."""
-
-    value: float
-    rest: float
-    noise: float
-    stream: int
-    fault: float  # 0, or the NaN or infinity that the sensor reads while the true value holds
-    mirrors: int  # the output that this signal reads back, or NONE
-    first_path: int  # the paths that make this signal
-    end_path: int
+BEAT_WRAP = 32768
 
 
 class Path(Record):
@@ -30,6 +20,7 @@ class Path(Record):
 
 class Clock(Record):
     tick: int
+    beat_signal: int
 
 
 class Plant(NamedTuple):
@@ -38,12 +29,14 @@ class Plant(NamedTuple):
     paths: Records[Path]
     memory: Floats
     tracks: Tracks
+    plc: Plc
 
 
 @kernel
 def plant_advance(plant: Plant, tick: int) -> None:
     """Run the plant up to `tick`, with the outputs held."""
     while plant.clock.tick < tick:
+        plc_scan(plant.plc, plant.nodes, plant.clock.tick)
         for i in range(len(plant.paths)):
             source = plant.nodes[plant.paths[i].source]
             linear_advance(plant.paths[i].linear, plant.memory, source.value - source.rest)
@@ -75,9 +68,16 @@ def _respond(plant: Plant) -> None:
 
 @kernel
 def plant_read(plant: Plant, signal: int) -> float:
-    """Return what the signal's sensor shows."""
-    node = plant.nodes[signal]
-    value = node.value if node.mirrors == NONE else plant.nodes[node.mirrors].value
-    if node.noise > 0:
-        value += node.noise * gaussian(node.stream, plant.clock.tick)
-    return value + node.fault
+    return node_read(plant.nodes, signal, plant.clock.tick)
+
+
+@kernel
+def plant_write(plant: Plant, signal: int, value: float) -> None:
+    node_write(plant.nodes[signal], value)
+
+
+@kernel
+def plant_beat(plant: Plant, count: int) -> None:
+    """Show that the device's program runs, also before the scenario does."""
+    if plant.clock.beat_signal != NONE:
+        plant.nodes[plant.clock.beat_signal].value = count % BEAT_WRAP

@@ -34,7 +34,11 @@ def read_story(config: Config, wiring: Wiring, *, plant: bool = True) -> Story:
     with config.blamed():
         _check_names(config, wiring)
         computed = true_paths(config, wiring, required=False).keys() | wiring.readbacks.values()
-        free = [name for name in wiring.named(Role.INPUT, Role.LOAD) if name not in computed]
+        free = [
+            name
+            for name in wiring.named(Role.INPUT, Role.LOAD)
+            if name not in computed and name != config.link.device_beat
+        ]
         courses, ends = _steps(config, wiring, free), []
         for number, trace in enumerate(config.scenario.traces):
             key = key_path("scenario", "traces", number)

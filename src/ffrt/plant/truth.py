@@ -61,6 +61,8 @@ def plant_doubts(config: Config, wiring: Wiring) -> Iterator[str]:
         return
     for name, loop in config.loops.items():
         key, given = key_path("loops", name), moved | scenario.initial.keys()
+        if loop.is_external and not loop.controller:
+            yield f"{key}.feedback gives no gain and ti for the PLC's PID, so it is simulated with no feedback."
         if isinstance(loop.setpoint, str):
             if wiring.roles[loop.setpoint] == Role.INPUT and loop.setpoint not in given | paths.keys():
                 yield f'{key}.setpoint is the signal "{loop.setpoint}", which the scenario leaves at 0.'

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffrt.config.links import PlcLink
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.config.wiring import TIME_COLUMNS, Role, Wiring
@@ -13,7 +14,7 @@ from ffrt.jit import atomic, linux
 from ffrt.jit.kernel import kernel
 from ffrt.jit.records import NONE, Ints, Record
 from ffrt.plant.build import build_plant
-from ffrt.plant.dynamics import Plant, plant_advance, plant_read
+from ffrt.plant.dynamics import Plant, plant_advance, plant_beat, plant_read
 from ffrt.plant.scenario import read_story
 from ffrt.plant.truth import true_paths
 from ffrt.runtime.outbox import Outbox, is_recording, post_row
@@ -21,6 +22,7 @@ from ffrt.runtime.stopping import Stop
 
 MOST_SUBSTEPS = 10  # of the plant in one period, so that a command acts close to when it arrives
 SHORTEST_SUBSTEP = 100e-6
+READING_STARTS, READING_GAP = 3 * linux.SECOND, 500 * linux.MILLISECOND
 _FOR_EVER = 2**62
 
 
@@ -32,6 +34,8 @@ class Timer(Record):
     ends_at: int
     started_at: int  # NONE until the first command
     next_row: int
+    reading_since: int
+    last_read: int
 
 
 class Bench(NamedTuple):
@@ -59,7 +63,9 @@ def build_bench(config: Config, wiring: Wiring, duration: float | None, outbox: 
     timer.substeps = substeps = max(1, min(MOST_SUBSTEPS, round(config.period / SHORTEST_SUBSTEP)))
     timer.substep = config.period * linux.SECOND / substeps
     timer.duration = _FOR_EVER if duration is None else round(min(_FOR_EVER, duration * linux.SECOND))
-    plant = build_plant(config, wiring, read_story(config, wiring), config.period / substeps)
+    plant = build_plant(
+        config, wiring, read_story(config, wiring), config.period / substeps, guarded=isinstance(config.link, PlcLink)
+    )
     index = wiring.signals(loads=True)
     recorded = np.array([index[name] for name in recorded_columns(wiring)[len(TIME_COLUMNS) :]])
     return Bench(plant, timer, recorded, outbox, np.frombuffer(stop.cell, np.int64))
@@ -80,6 +86,17 @@ def bench_start(bench: Bench, now: int) -> None:
 
 
 @kernel
+def bench_note_read(bench: Bench, now: int) -> None:
+    """A shadow run sends no command, so steady reading starts the scenario too. A check is too short to."""
+    timer = bench.timer
+    if now - timer.last_read > 2 * timer.period * linux.SECOND + READING_GAP:
+        timer.reading_since = now
+    timer.last_read = now
+    if now - timer.reading_since > READING_STARTS:
+        bench_start(bench, now)
+
+
+@kernel
 def bench_is_open(bench: Bench, now: int) -> bool:
     return now < bench.timer.ends_at and not atomic.load(bench.stop)
 
@@ -88,6 +105,7 @@ def bench_is_open(bench: Bench, now: int) -> bool:
 def bench_catch_up(bench: Bench, now: int) -> None:
     """Run the plant up to `now`, and record it once a period."""
     timer = bench.timer
+    plant_beat(bench.plant, int(now / timer.substep))
     if timer.started_at == NONE:
         return
     tick = int((min(now, timer.ends_at) - timer.started_at) / timer.substep)

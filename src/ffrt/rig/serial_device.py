@@ -28,8 +28,8 @@ from ffrt.links.serial.protocol import (
     put_header,
     put_unsigned,
 )
-from ffrt.plant.dynamics import Plant, plant_read
-from ffrt.rig.bench import Bench, bench_catch_up, bench_is_open, bench_open, bench_start
+from ffrt.plant.dynamics import Plant, plant_read, plant_write
+from ffrt.rig.bench import Bench, bench_catch_up, bench_is_open, bench_note_read, bench_open, bench_start
 from ffrt.runtime.outbox import send_batch
 
 LONGEST_WAIT = 5 * linux.MILLISECOND  # the watchdog's resolution
@@ -97,6 +97,7 @@ def handle(device: Device, bench: Bench, length: int, now: int) -> int:
     if length >= HELLO_BYTES and kind == Message.HELLO:
         return _welcome(device)
     if length == HEADER_BYTES and kind == Message.POLL:
+        bench_note_read(bench, now)
         return _sample(device, bench.plant, now)
     if length >= HEADER_BYTES and kind == Message.COMMAND and _obey(device, bench.plant, length, now):
         bench_start(bench, now)
@@ -108,7 +109,10 @@ def _watch(device: Device, plant: Plant, now: int) -> None:
     for i in range(len(device.outputs)):
         pin = device.outputs[i]
         if pin.driven and now - pin.driven_at > device.memory.watchdog:
-            pin.driven, plant.nodes[pin.channel.signal].value = False, pin.safe
+            node = plant.nodes[pin.channel.signal]
+            if not node.through_plc:  # which would take over with no bump
+                plant_write(plant, pin.channel.signal, pin.safe)
+            pin.driven = node.driven = False
             device.memory.awaited = NONE  # a command on its way knows nothing of this
             device.memory.fallbacks += 1
 
@@ -137,7 +141,9 @@ def _sample(device: Device, plant: Plant, now: int) -> int:
     for slot in range(slots):
         pin = device.inputs[slot] if slot < inputs else device.outputs[slot - inputs]
         channel = pin.channel
-        value = math.nan if channel.signal == NONE else plant_read(plant, channel.signal)
+        value = math.nan
+        if channel.signal != NONE:
+            value = plant_read(plant, channel.signal) if slot < inputs else plant.nodes[channel.signal].register
         flags = (0 if is_good(value) else BAD) | (DRIVEN if pin.driven else 0)
         put_channel(reply, slot, flags, (value - channel.offset) / channel.scale)
     device.memory.awaited, device.memory.sampled_at = sequence, now
@@ -156,5 +162,5 @@ def _obey(device: Device, plant: Plant, length: int, now: int) -> bool:
         flags, raw = get_channel(command, i)
         if flags & DRIVEN and is_good(raw) and pin.channel.signal != NONE:
             pin.driven, pin.driven_at = True, now
-            plant.nodes[pin.channel.signal].value = raw * pin.channel.scale + pin.channel.offset
+            plant_write(plant, pin.channel.signal, raw * pin.channel.scale + pin.channel.offset)
     return True

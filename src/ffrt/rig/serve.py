@@ -1,24 +1,49 @@
 """A rig from start to stop."""
 
+import asyncio
+import ipaddress
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractAsyncContextManager, ExitStack
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from urllib.parse import urlsplit
 
-from ffrt.config.links import SerialLink
+from ffrt.config.links import SerialLink, SimLink
+from ffrt.config.modbus import ModbusLink
+from ffrt.config.opcua import OpcUaLink
 from ffrt.config.schema import Config
-from ffrt.config.wiring import wire
-from ffrt.errors import InputError, Tell
+from ffrt.config.wiring import Wiring, wire
+from ffrt.errors import InputError, RunError, Tell
 from ffrt.jit.kernel import prepare
 from ffrt.jit.records import NONE
+from ffrt.links.dialling import in_words
 from ffrt.links.serial.channels import map_channels
 from ffrt.links.serial.port import port_attach
-from ffrt.rig import serial_device
-from ffrt.rig.bench import build_bench, recorded_columns
+from ffrt.rig import modbus_server, serial_device
+from ffrt.rig.bench import Bench, build_bench, recorded_columns
 from ffrt.rig.pty import pty_at
+from ffrt.rig.registers import Registers
 from ffrt.runtime.recording import Recording
 from ffrt.runtime.stopping import Stop
 from ffrt.runtime.thread import run_in_real_time
+
+LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class _Rig:
+    config: Config
+    wiring: Wiring
+    bench: Bench
+    recording: Recording
+    stop: Stop
+    tell: Tell
+    announce: Callable[[], None]
+
+    def open_pty(self, port: str, undo: ExitStack) -> int:
+        with self.config.blamed():
+            return undo.enter_context(pty_at(self.config.resolve(port)))
 
 
 def serve_rig(
@@ -28,33 +53,79 @@ def serve_rig(
     announce: Callable[[], None],
     duration: float | None = None,
     record: Path | None = None,
+    bind: str | None = None,
 ) -> None:
     """Serve the plant on the config's link, and call `announce` once a host can connect."""
-    if not isinstance(config.link, SerialLink):
+    if isinstance(config.link, SimLink):
         with config.blamed():
-            raise InputError('link.kind is "sim", which needs no rig. Use `ffrt run`, or a serial link.')
+            raise InputError('link.kind is "sim", which needs no rig. Use `ffrt run`, or another link.')
     wiring = wire(config)
     recording = Recording(record, recorded_columns(wiring), [], config.period, tell)
     bench = build_bench(config, wiring, duration, recording.outbox, stop)
-    device = serial_device.build_device(config, map_channels(config, config.link, wiring), bench.plant)
-    prepare(serial_device.serve, device, bench)
+    rig = _Rig(config, wiring, bench, recording, stop, tell, announce)
+    with ExitStack() as undo:
+        if isinstance(config.link, SerialLink):
+            _serve_serial(rig, config.link, undo)
+        else:
+            _serve_plc(rig, config.link, bind, undo)
+    if bench.timer.started_at == NONE:
+        tell("no command came, so the scenario never started")
+    if recording.counts.get("lost"):
+        tell(f"{recording.counts['lost']} of {recording.counts['rows']} rows were not recorded")
+
+
+def _serve_serial(rig: _Rig, link: SerialLink, undo: ExitStack) -> None:
+    device = serial_device.build_device(rig.config, map_channels(rig.config, link, rig.wiring), rig.bench.plant)
+    prepare(serial_device.serve, device, rig.bench)
     fallbacks = 0
 
     def chores() -> None:
         nonlocal fallbacks
         if device.memory.fallbacks > fallbacks:
             fallbacks = device.memory.fallbacks
-            tell("the watchdog ran out, so an output fell back to its safe value")
-        recording.watch()
+            rig.tell("the watchdog ran out, so an output fell back to its safe value")
+        rig.recording.watch()
 
-    with ExitStack() as undo:
-        with config.blamed():
-            port_attach(device.port, undo.enter_context(pty_at(config.resolve(config.link.port))))
-        undo.enter_context(recording)
-        announce()
-        work = partial(serial_device.serve, device, bench)
-        run_in_real_time(work, chores, stop, tell, max(0, config.priority - 1), None)
-    if bench.timer.started_at == NONE:
-        tell("no command came, so the scenario never started")
-    if recording.counts.get("lost"):
-        tell(f"{recording.counts['lost']} of {recording.counts['rows']} rows were not recorded")
+    port_attach(device.port, rig.open_pty(link.port, undo))
+    undo.enter_context(rig.recording)
+    rig.announce()
+    work = partial(serial_device.serve, device, rig.bench)
+    run_in_real_time(work, chores, rig.stop, rig.tell, max(0, rig.config.priority - 1), None)
+
+
+def _serve_plc(rig: _Rig, link: OpcUaLink | ModbusLink, bind: str | None, undo: ExitStack) -> None:
+    registers = Registers(rig.config, rig.wiring, rig.bench)
+    server: AbstractAsyncContextManager[None]
+    if isinstance(link, OpcUaLink):
+        from ffrt.rig.opcua_server import serving_opcua
+
+        host = bind or _loopback_for(urlsplit(link.url).hostname or "", rig.tell)
+        server = serving_opcua(link, registers, rig.config.resolve, host)
+    elif isinstance(link.port, str):
+        server = modbus_server.serving_rtu(modbus_server.ModbusDevice(link, registers), rig.open_pty(link.port, undo))
+    else:
+        host = bind or _loopback_for(link.host or "", rig.tell)
+        server = modbus_server.serving_tcp(modbus_server.ModbusDevice(link, registers), host, link.port)
+
+    async def serve() -> None:
+        async with server:
+            undo.enter_context(rig.recording)
+            rig.announce()
+            await registers.run(rig.tell)
+
+    try:
+        with rig.config.blamed():
+            asyncio.run(serve())
+    except OSError as error:
+        raise RunError(f"The rig cannot listen on the link's port: {in_words(error)}.") from None
+
+
+def _loopback_for(host: str, tell: Tell) -> str:
+    try:
+        if ipaddress.ip_address(host).is_loopback:
+            return host
+    except ValueError:
+        if host == "localhost":
+            return LOOPBACK
+    tell(f"the link names {host}, so `ffrt run` would go there and not to this rig, which is on {LOOPBACK}. See --bind")
+    return LOOPBACK

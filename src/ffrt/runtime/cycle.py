@@ -1,4 +1,8 @@
-"""The real-time cycle: sleep, read, scan, write. It runs compiled, from the first deadline to the last."""
+"""The real-time cycle: sleep, read, scan, write.
+
+With a compiled link it runs compiled, from the first deadline to the last. With any other, the interpreter
+runs the same source.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,7 +13,7 @@ from ffrt.control.scan import go_safe, scan_once
 from ffrt.control.score import keep_score
 from ffrt.control.state import Sample, Scan
 from ffrt.jit import atomic, linux
-from ffrt.jit.kernel import entry, kernel
+from ffrt.jit.kernel import entry, kernel, prepare
 from ffrt.jit.records import NONE, Ints, Record
 from ffrt.links.base import Exchange
 from ffrt.plant.operator import give_orders
@@ -43,6 +47,7 @@ def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox:
     schedule, start, tick = pacer.schedule, linux.now() + linux.MILLISECOND, 0
     while True:
         deadline = start + tick * schedule.period
+        link.idle(deadline, pacer.stop)
         woke = wait_for(deadline, schedule.spin, pacer.stop)
         if woke == NONE:
             break
@@ -57,9 +62,9 @@ def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox:
         sample, elapsed = link.read(scan, tick, until), tick - scan.pulse.tick
         if link.is_simulated() and schedule.first_command_tick != NONE:
             give_orders(orders, scan, tick - schedule.first_command_tick)
-        scan_once(scan, sample, elapsed)
-        if sample == Sample.FRESH:
-            link.write(scan)
+        if scan_once(scan, sample, elapsed):
+            if not scan.pulse.shadow:
+                link.write(scan)
             tally(pacer.response, linux.now() - deadline)
             if schedule.first_command_tick == NONE:
                 schedule.first_command_tick = tick
@@ -72,19 +77,34 @@ def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox:
         schedule.cycles += 1
         tick += 1
 
-    if has_safe_outputs(scan):
+    if has_safe_outputs(scan) and not scan.pulse.shadow:
         # A command must answer a sample, and authority must be known, so this takes a whole cycle.
         for _ in range(STOP_ATTEMPTS):
             tick = max(scan.pulse.tick + 1, (linux.now() - start) // schedule.period)
             sample, elapsed = link.read(scan, tick, linux.now() + STOP_PATIENCE), tick - scan.pulse.tick
-            scan_once(scan, sample, elapsed)
-            if sample == Sample.FRESH:
+            if scan_once(scan, sample, elapsed):
                 go_safe(scan)
                 link.write(scan)
             record(scan, outbox, elapsed)
             if sample != Sample.MISSED:
                 break
     send_batch(outbox)
+
+
+def prepare_parts(scan: Scan, orders: Tracks, pacer: Pacer, outbox: Outbox) -> None:
+    """Compile all that `run_cycles` calls, for when it is itself interpreted."""
+    prepare(linux.now)
+    prepare(wait_for, 0, 0, pacer.stop)
+    prepare(reply_deadline, 0, 0, 0)
+    prepare(give_orders, orders, scan, 0)
+    prepare(scan_once, scan, 0, 0)
+    prepare(tally, pacer.wake, 0)
+    prepare(report, scan.log, 0, Kind.LATE_CYCLE, NONE, Cause.NONE, 0.0)
+    prepare(keep_score, scan, 0)
+    prepare(record, scan, outbox, 0)
+    prepare(has_safe_outputs, scan)
+    prepare(go_safe, scan)
+    prepare(send_batch, outbox)
 
 
 @kernel

@@ -1,6 +1,8 @@
 """A real-time run from start to stop."""
 
+import gc
 import time
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -9,25 +11,25 @@ from typing import Any
 
 import numpy as np
 
-from ffrt.config import links
 from ffrt.config.schema import Config
-from ffrt.config.wiring import Wiring, wire
+from ffrt.config.wiring import Wiring, missing_guards, wire
 from ffrt.control.build import build_scan
 from ffrt.control.journal import Journal
 from ffrt.control.rows import columns
 from ffrt.control.score import Figures, figures
 from ffrt.control.state import Scan
-from ffrt.errors import Tell
-from ffrt.jit.kernel import prepare
+from ffrt.errors import InputError, Tell
+from ffrt.jit.kernel import interpreted, prepare
 from ffrt.jit.linux import SECOND
 from ffrt.jit.records import NONE
 from ffrt.links.base import Link
-from ffrt.links.sim import SimLink
-from ffrt.plant.build import build_plant
+from ffrt.links.opening import open_link
 from ffrt.plant.operator import build_orders
-from ffrt.plant.scenario import Story, read_story
-from ffrt.runtime.cycle import Pacer, Schedule, run_cycles
+from ffrt.plant.scenario import read_story
+from ffrt.plant.tracks import Tracks
+from ffrt.runtime.cycle import Pacer, Schedule, prepare_parts, run_cycles
 from ffrt.runtime.histogram import new_histogram, summary
+from ffrt.runtime.outbox import Outbox
 from ffrt.runtime.recording import Recording
 from ffrt.runtime.rights import choose_cpu
 from ffrt.runtime.stopping import Stop
@@ -47,11 +49,21 @@ class Outcome:
     reached_plant: bool
 
 
-def run(config: Config, stop: Stop, tell: Tell, duration: float | None = None, record: Path | None = None) -> Outcome:
+def run(
+    config: Config,
+    stop: Stop,
+    tell: Tell,
+    duration: float | None = None,
+    record: Path | None = None,
+    *,
+    shadow: bool = False,
+) -> Outcome:
     """Control until `stop` is set or `duration` is over. Only the `sim` link ends with its scenario."""
     wiring, is_sim = wire(config), config.link.kind == "sim"
+    if not shadow:
+        _require_guards(config, wiring)
     story = read_story(config, wiring, plant=is_sim)
-    scan, signals = build_scan(config, wiring, loads=is_sim), list(wiring.signals(loads=is_sim))
+    scan, signals = build_scan(config, wiring, loads=is_sim, shadow=shadow), list(wiring.signals(loads=is_sim))
     pacer = build_pacer(config, story.duration if duration is None and is_sim else duration, stop)
     orders = build_orders(story.orders, config.period)
     journal = Journal(scan, signals, list(config.loops))
@@ -64,13 +76,12 @@ def run(config: Config, stop: Stop, tell: Tell, duration: float | None = None, r
             tell(f"at {entry.time:.3f} s: {entry.text}")
 
     def chores() -> None:
-        link.maintain()
         tell_news()
         recording.watch()
+        link.maintain()
 
-    with closing(_open_link(config, wiring, story, scan, tell)) as link:
-        arguments = (scan, link.exchange, orders, pacer, recording.outbox)
-        prepare(run_cycles, *arguments)
+    with closing(open_link(config, wiring, story, scan, tell)) as link:
+        cycles = _warmed_up(scan, link, orders, pacer, recording.outbox)
         tell_news()
         with recording:
             give_up = time.monotonic() + FIRST_CONNECTION_SECONDS
@@ -78,7 +89,7 @@ def run(config: Config, stop: Stop, tell: Tell, duration: float | None = None, r
                 time.sleep(CHORE_SECONDS)
             if story.orders and not link.exchange.is_simulated():
                 tell("the scenario's set points and modes are played only while the device says it is simulated")
-            rights = run_in_real_time(partial(run_cycles, *arguments), chores, stop, tell, config.priority, cpu)
+            rights = run_in_real_time(cycles, chores, stop, tell, config.priority, cpu)
             tell_news(last=True)
 
     timing = {
@@ -94,6 +105,26 @@ def run(config: Config, stop: Stop, tell: Tell, duration: float | None = None, r
     return Outcome(figures(scan, config.loops), timing, link.counts(), recording.counts, reached_plant)
 
 
+def _require_guards(config: Config, wiring: Wiring) -> None:
+    if missing := missing_guards(config, wiring):
+        with config.blamed():
+            raise InputError(
+                f"without {' and '.join(missing)} the PLC could not take its outputs back if ffrt died, so ffrt will "
+                "not write. Add the hand-over that `ffrt plc` prints, use --shadow, or set link.unguarded = true."
+            )
+
+
+def _warmed_up(scan: Scan, link: Link, orders: Tracks, pacer: Pacer, outbox: Outbox) -> Callable[[], None]:
+    """Return the cycle, with nothing left to compile."""
+    arguments = (scan, link.exchange, orders, pacer, outbox)
+    if link.is_compiled:
+        prepare(run_cycles, *arguments)
+        return partial(run_cycles, *arguments)
+    prepare_parts(scan, orders, pacer, outbox)
+    gc.freeze()  # or a full collection would walk all of Numba in the middle of a cycle
+    return partial(interpreted(run_cycles), *arguments)
+
+
 def build_pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
     schedule = Schedule.new()
     schedule.period, schedule.spin = round(config.period * SECOND), round(config.spin * SECOND)
@@ -102,11 +133,3 @@ def build_pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
         schedule.end_tick = min(schedule.end_tick, count_cycles(duration, config.period))
     schedule.first_command_tick = NONE
     return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram())
-
-
-def _open_link(config: Config, wiring: Wiring, story: Story, scan: Scan, tell: Tell) -> Link:
-    if isinstance(config.link, links.SerialLink):
-        from ffrt.links.serial.link import SerialLink
-
-        return SerialLink(config, config.link, wiring, scan, tell)
-    return SimLink(build_plant(config, wiring, story, config.period))

@@ -26,10 +26,14 @@ def can_run_in_real_time() -> bool:
     return sys.platform.startswith("linux") and sys.maxsize > 2**32
 
 
+def require_linux() -> None:
+    if not can_run_in_real_time():
+        raise RunError("Links to a plant need 64-bit Linux. `ffrt check`, `tune`, `browse` and `simulate` work here.")
+
+
 @contextmanager
 def stop_on_signals() -> Iterator[Stop]:
-    if not can_run_in_real_time():
-        raise RunError("Real-time runs need 64-bit Linux. `ffrt check`, `tune` and `simulate` work here.")
+    require_linux()
     stop, numbers = Stop(), [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # respect nohup
         numbers.append(signal.SIGHUP)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ffrt.config.loops import Feedforward, Integrating, Loop
+from ffrt.config.loops import Feedforward, Loop
 from ffrt.config.schema import Config
 from ffrt.config.values import Table, key_path
 from ffrt.errors import InputError
@@ -20,10 +20,10 @@ def doubts(config: Config) -> Iterator[str]:
     """Doubts about the numbers that would run."""
     for name, loop in config.loops.items():
         key = key_path("loops", name)
-        feedback = loop.feedback
-        if loop.process and isinstance(feedback, Integrating):  # noqa: SIM102
-            if not is_stable(loop.process.model, feedback, config.period):
-                yield f"{key}.feedback makes the loop unstable on its own process model. Lower the gain."
+        if loop.process and loop.controller and not is_stable(loop.process.model, loop.controller, config.period):
+            yield f"{key}.feedback makes the loop unstable on its own process model. Lower the gain."
+        if loop.is_external and loop.scheme == "decoupled" and not loop.correction and _feedforwards(loop):
+            yield f'{key}.correction is missing, so the PLC gets no decoupling. Name it, or set scheme = "classical".'
         if config.link.kind != "sim" and not all(map(math.isfinite, loop.limits)):
             yield f"{key}.limits leave the output unbounded. Give the actuator's range."
         for signal, numbers in _feedforwards(loop).items():
@@ -70,7 +70,9 @@ def stale_numbers(config: Config) -> Iterator[str]:
         process, key = loop.process.model, key_path("loops", name)
         try:
             if loop.design and loop.feedback:
-                yield from _differences(f"{key}.feedback", loop.feedback, design_feedback(loop.design, process, key))
+                yield from _differences(
+                    f"{key}.feedback", loop.feedback, design_feedback(loop, loop.design, process, key)
+                )
             for signal, each in loop.disturbances.items():
                 if each.design and each.model and each.feedforward:
                     key = key_path("loops", name, "disturbances", signal)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from ffrt.config.checks import check_integrators
-from ffrt.config.loops import Feedback, FeedbackRecipe, Feedforward, FeedforwardRecipe, Loop, Pi, Pid
+from ffrt.config.loops import External, Feedback, FeedbackRecipe, Feedforward, FeedforwardRecipe, Loop, Pi, Pid
 from ffrt.config.schema import Config
 from ffrt.config.values import LARGEST, LONGEST_TIME, SHORTEST_TIME, key_path
 from ffrt.errors import InputError, located, suggestion
@@ -26,8 +26,8 @@ def _fill_loop(name: str, loop: Loop, overwrite: bool) -> Loop:
         return loop
     _check_rule_names(name, loop)
     process, numbers = loop.process.model, loop.feedback
-    if loop.design and (overwrite or not numbers):
-        numbers = design_feedback(loop.design, process, key_path("loops", name))
+    if loop.design and (overwrite or not numbers or (loop.is_external and not loop.controller)):
+        numbers = design_feedback(loop, loop.design, process, key_path("loops", name))
     disturbances = dict(loop.disturbances)
     for signal, each in loop.disturbances.items():
         if each.design and each.model and (overwrite or not each.feedforward):
@@ -47,7 +47,7 @@ def _check_rule_names(name: str, loop: Loop) -> None:
             _rule(each.design.rule, feedforward.RULES, key_path("loops", name, "disturbances", signal))
 
 
-def design_feedback(recipe: FeedbackRecipe, process: Model, key: str) -> Feedback:
+def design_feedback(loop: Loop, recipe: FeedbackRecipe, process: Model, key: str) -> Feedback:
     rule = _rule(recipe.rule, feedback.RULES, key)
     with located(f'{key}.design.rule "{recipe.rule}" '):
         if process.integrating:
@@ -56,6 +56,8 @@ def design_feedback(recipe: FeedbackRecipe, process: Model, key: str) -> Feedbac
         numbers = _tidy({name: value for name, value in gains._asdict().items() if value is not None})
     if recipe.filter is not None:
         numbers["filter"] = recipe.filter
+    if loop.is_external:
+        return External(kind="external", **numbers)
     return Pi(kind="pi", **numbers) if gains.td is None else Pid(kind="pid", **numbers)
 
 

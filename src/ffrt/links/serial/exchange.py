@@ -4,8 +4,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from ffrt.control.events import Cause, Kind, report
-from ffrt.control.scan import drives
-from ffrt.control.state import Sample, Scan
+from ffrt.control.state import Due, Sample, Scan
 from ffrt.jit import atomic, linux
 from ffrt.jit.kernel import kernel, method
 from ffrt.jit.numbers import is_good
@@ -86,16 +85,17 @@ class SerialExchange(NamedTuple):
         for i in range(len(self.channels.writes)):
             channel = self.channels.writes[i]
             raw = (scan.signals[channel.signal].value - channel.offset) / channel.scale
-            if channel.loop != NONE:
-                channel.commanded = drives(scan.loops[channel.loop])
-            else:
-                channel.commanded = scan.pulse.beating or channel.signal != scan.pulse.heartbeat_signal
+            channel.commanded = scan.signals[channel.signal].due == Due.YES
             if channel.commanded and is_good(raw):
                 put_channel(message, channel.number, DRIVEN, raw)
         is_stale = linux.now() - self.session.polled_at > self.session.timeout  # the process was paused
         if is_stale or not port_send(self.port, length_with(count)):
             self.session.not_sent += 1
             report(scan.log, scan.pulse.tick, Kind.NOT_SENT, NONE, Cause.NONE, 0.0)
+
+    @method
+    def idle(self, until: int, stop: Ints) -> None:
+        pass
 
     @method
     def is_simulated(self) -> bool:

@@ -1,9 +1,7 @@
 """Opening the port and greeting the device, for as long as that takes, beside the cycle."""
 
-import errno
 import math
 import os
-import termios
 import time
 from contextlib import suppress
 
@@ -15,15 +13,17 @@ from ffrt.config.schema import Config
 from ffrt.config.wiring import Wiring
 from ffrt.control.law import FLOAT32_ROUNDING
 from ffrt.control.state import Scan
-from ffrt.errors import InputError, RunError, Tell
+from ffrt.errors import Tell
 from ffrt.jit import atomic
 from ffrt.jit.kernel import prepare
 from ffrt.jit.linux import MILLISECOND, SECOND
 from ffrt.jit.records import NONE
+from ffrt.links.dialling import Dialler, Unfit, Unreachable
 from ffrt.links.serial import protocol
 from ffrt.links.serial.channels import map_channels
 from ffrt.links.serial.exchange import SerialExchange, Session, Status
 from ffrt.links.serial.port import GONE, TIMED_OUT, new_port, port_attach, port_receive, port_send
+from ffrt.links.tty import open_port
 
 HELLO_INTERVAL = 100 * MILLISECOND
 REOPEN_SECONDS = 5.0  # opening resets an Arduino, so give its boot loader time before trying that again
@@ -35,18 +35,15 @@ _LOSSES = {
 }
 
 
-class _Unfit(Exception):
-    """The device answers, but cannot serve this config."""
-
-
 class SerialLink:
+    is_compiled = True
+
     def __init__(self, config: Config, table: links.SerialLink, wiring: Wiring, scan: Scan, tell: Tell) -> None:
-        self._path, self._baud, self._period = config.resolve(table.port), table.baud, config.period
-        self._timeout = min(loop.timeout_at(config.period) for loop in config.loops.values())
+        self._path, self._baud = config.resolve(table.port), table.baud
+        self._period, self._timeout = config.period, config.link_timeout
+        self._dialler = Dialler(str(self._path), tell)
         self._serial: serial.Serial | None = None
         self._opened_at = 0.0
-        self._tell, self._told = tell, ""
-        self._connections = 0
         channels = map_channels(config, table, wiring)
         for channel in channels.writes:
             if channel.loop != NONE:
@@ -57,28 +54,14 @@ class SerialLink:
         prepare(port_send, self.exchange.port, 0)
 
     def maintain(self) -> bool:
-        if self._is_up():
-            return True
-        if self._serial and time.monotonic() > self._opened_at + REOPEN_SECONDS:
-            self._tell_once(f"no answer at {self._baud} baud. Check the firmware, and link.baud")
-            self._close_port()
-        try:
-            if not (self._serial or self._open()) or not self._greet():
-                return False
-        except _Unfit as error:
-            if not self._connections:
-                raise RunError(f"{self._path}: {error}.") from None
-            self._tell_once(str(error))
-            return False
-        self._connections += 1
-        self._tell(f"{self._path}: connected")
-        atomic.store(self.exchange.status, Status.UP.value)
-        return True
+        if not self._is_up() and self._dialler.attempt(self._connect):
+            atomic.store(self.exchange.status, Status.UP.value)
+        return atomic.load(self.exchange.status) == Status.UP
 
     def counts(self) -> dict[str, int]:
         session = self.exchange.session
         faults = {name: int(getattr(session, name)) for name in ("no_reply", "bad_frames", "not_sent")}
-        return {"connections": self._connections, **faults}
+        return {"connections": self._dialler.connections, **faults}
 
     def close(self) -> None:
         self._is_up()  # to report a loss in the last moments
@@ -88,8 +71,8 @@ class SerialLink:
         """If the cycle has given the port back, say why and take it."""
         status = Status(atomic.load(self.exchange.status))
         if status in _LOSSES:
-            self._told, self._opened_at = "", time.monotonic()
-            self._tell_once(_LOSSES[status])
+            self._dialler.lost(_LOSSES[status])
+            self._opened_at = time.monotonic()
             atomic.store(self.exchange.status, Status.CONNECTING.value)
         if status == Status.GONE:
             self._close_port()
@@ -101,25 +84,14 @@ class SerialLink:
                 self._serial.close()
         self._serial = None
 
-    def _tell_once(self, problem: str) -> None:
-        if problem != self._told:
-            self._tell(f"{self._path}: {problem}. Still trying.")
-        self._told = problem
-
-    def _open(self) -> bool:
-        try:
-            self._serial = serial.Serial(str(self._path), self._baud, timeout=0, exclusive=True)
-        except ValueError as error:
-            raise InputError(f"link.baud is {self._baud}, which {self._path} refuses: {error}.") from None
-        except (OSError, termios.error) as error:
-            self._tell_once(_why_not_open(error))
-            return False
-        with suppress(ValueError, OSError):  # an FTDI adapter otherwise sits on short replies for 16 ms
-            self._serial.set_low_latency_mode(True)
-        self._opened_at = time.monotonic()
-        os.set_blocking(self._serial.fileno(), False)
-        port_attach(self.exchange.port, self._serial.fileno())
-        return True
+    def _connect(self) -> bool:
+        if self._serial and time.monotonic() > self._opened_at + REOPEN_SECONDS:
+            self._close_port()
+            raise Unreachable(f"no answer at {self._baud} baud. Check the firmware, and link.baud")
+        if not self._serial:
+            self._serial, self._opened_at = open_port(self._path, self._baud), time.monotonic()
+            port_attach(self.exchange.port, self._serial.fileno())
+        return self._greet()
 
     def _greet(self) -> bool:
         port, session = self.exchange.port, self.exchange.session
@@ -141,28 +113,18 @@ class SerialLink:
 
     def _begin_session(self, welcome: bytes) -> None:
         if (version := welcome[protocol.HEADER_BYTES]) != protocol.VERSION:
-            raise _Unfit(f"the device speaks protocol {version}, but ffrt speaks {protocol.VERSION}. Update either")
+            raise Unfit(f"the device speaks protocol {version}, but ffrt speaks {protocol.VERSION}. Update either")
         if len(welcome) < protocol.WELCOME.size:
-            raise _Unfit(f"the device's WELCOME has {len(welcome)} bytes, but needs {protocol.WELCOME.size}")
+            raise Unfit(f"the device's WELCOME has {len(welcome)} bytes, but needs {protocol.WELCOME.size}")
         *_, watchdog, flags, inputs, outputs = protocol.WELCOME.unpack_from(welcome)
         for side, has in (("in", inputs), ("out", outputs)):
             if (needed := self.exchange.channels.needed(outputs=side == "out")) > has:
-                raise _Unfit(f'link.signals uses "{side}:{needed - 1}", but the device has {has} {side}put(s)')
+                raise Unfit(f'link.signals uses "{side}:{needed - 1}", but the device has {has} {side}put(s)')
         if watchdog / 1000 < 2 * self._period:
-            raise _Unfit(f"the device's watchdog allows {watchdog} ms, which is under two periods. Shorten the period")
+            raise Unfit(f"the device's watchdog allows {watchdog} ms, which is under two periods. Shorten the period")
         session = self.exchange.session
         session.inputs, session.outputs, session.simulated = inputs, outputs, bool(flags & protocol.SIMULATED)
         session.timeout = round(min(self._timeout, watchdog / 1000) * SECOND)
         session.answered_at = time.monotonic_ns()
         for channel in self.exchange.channels.writes:
             channel.commanded = False
-
-
-def _why_not_open(error: Exception) -> str:
-    number = getattr(error, "errno", None)
-    cures = {
-        errno.ENOENT: "there is no such port. Plug the device in, or start `ffrt rig`",
-        errno.EAGAIN: "another program holds the port",
-        errno.EACCES: "permission denied. Add this user to the group that owns the port, usually dialout",
-    }
-    return cures.get(number or 0, f"cannot be opened as a serial port: {error}")

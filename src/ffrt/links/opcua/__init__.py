@@ -1,0 +1,6 @@
+"""The OPC UA link, on asyncua."""
+
+import logging
+
+# It logs each failed attempt with a traceback, and at lower levels whole requests, logins included.
+logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)

@@ -1,0 +1,143 @@
+"""ffrt's own certificate, and deciding whether to trust a server's. asyncua trusts any by default."""
+
+import ipaddress
+import os
+import socket
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import platformdirs
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from ffrt.config.opcua import OpcUaLink
+from ffrt.errors import InputError
+from ffrt.links.dialling import Unfit
+from ffrt.links.opcua.credentials import Resolve
+
+# A renewed certificate is one that the PLC does not know, so it must outlast the box. PLCs' clocks are often behind.
+VALID_FOR, BACKDATED = timedelta(days=30 * 365), timedelta(days=365)
+
+
+class Identity(NamedTuple):
+    certificate: Path
+    key: Path
+    uri: str
+
+
+def pki_folder(table: OpcUaLink, resolve: Resolve) -> Path:
+    return resolve(table.pki) if table.pki else Path(platformdirs.user_config_dir("ffrt"), "pki")
+
+
+def own_identity(folder: Path, role: str) -> Identity:
+    """Return the certificate for "client" or "rig", which is made on first use and then kept."""
+    certificate, key = folder / f"{role}.der", folder / f"{role}.key.pem"
+    if not certificate.exists():
+        try:
+            _create(certificate, key, role)
+        except OSError as error:
+            raise InputError(f"link.pki: {folder} cannot be written: {error.strerror}.") from None
+    if not os.access(key, os.R_OK):
+        raise InputError(f"link.pki: {key} cannot be read. Restore it, or remove {certificate} to get a new pair.")
+    uris = _alternative_names(read_certificate(certificate)).get_values_for_type(x509.UniformResourceIdentifier)
+    if not uris:
+        raise InputError(f"link.pki: {certificate} names no application URI, which OPC UA needs.")
+    return Identity(certificate, key, uris[0])
+
+
+def _create(certificate: Path, key_path: Path, role: str) -> None:
+    key, host, now = rsa.generate_private_key(65537, 2048), socket.gethostname(), datetime.now(UTC)
+    name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"ffrt {role} on {host}"[:64])])
+    names = [x509.UniformResourceIdentifier(f"urn:{host}:ffrt:{role}"), x509.DNSName(host)]
+    uses = x509.KeyUsage(
+        True, True, True, True, False, True, False, False, False
+    )  # OPC UA part 6, for a self-signed one
+    made = (
+        x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())
+        .not_valid_before(now - BACKDATED)
+        .not_valid_after(now + VALID_FOR)
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .add_extension(uses, critical=True)
+        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]), False)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(key.public_key()), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    (certificate.parent / "trusted").mkdir(parents=True, exist_ok=True)
+    key_path.unlink(missing_ok=True)  # left by an attempt that never wrote its certificate
+    key_path.touch(0o600, exist_ok=False)
+    key_path.write_bytes(key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
+    certificate.write_bytes(made.public_bytes(Encoding.DER))
+
+
+def read_certificate(path: Path) -> x509.Certificate:
+    try:
+        content = path.read_bytes()
+        return (x509.load_pem_x509_certificate if b"-----BEGIN" in content else x509.load_der_x509_certificate)(content)
+    except OSError as error:
+        raise InputError(f"the certificate {path} cannot be read: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"{path} is not a certificate in DER or PEM form.") from None
+
+
+def fingerprint(certificate: x509.Certificate) -> str:
+    """SHA-1, because that is the thumbprint which engineering tools show. Trust compares whole certificates."""
+    return certificate.fingerprint(hashes.SHA1()).hex()
+
+
+def check_server(offered: x509.Certificate, host: str, folder: Path, pinned: x509.Certificate | None) -> None:
+    """Raise `Unfit`, saying how to trust it, unless this is the pinned or a trusted certificate."""
+    if offered == pinned or (not pinned and any(_vouches(each, offered, host) for each in _trusted(folder))):
+        return
+    kept = folder / "rejected" / f"{fingerprint(offered)}.der"
+    with suppress(OSError):
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        if len(list(kept.parent.iterdir())) < 100:  # a hostile server must not fill the disk
+            kept.write_bytes(offered.public_bytes(Encoding.DER))
+    problem = "is not the one in link.server_certificate" if pinned else "is not trusted"
+    cure = "name that file in link.server_certificate" if pinned else f"move that file into {folder / 'trusted'}"
+    raise Unfit(
+        f"the server's certificate {problem}. Its thumbprint is {fingerprint(offered)}, and a copy is in {kept}. "
+        f"If the server's own tools show the same thumbprint, {cure}"
+    )
+
+
+def _trusted(folder: Path) -> list[x509.Certificate]:
+    found = []
+    for path in sorted(folder.glob("trusted/*")):
+        with suppress(InputError):
+            found.append(read_certificate(path))
+    return found
+
+
+def _vouches(trusted: x509.Certificate, offered: x509.Certificate, host: str) -> bool:
+    """A certificate vouches for itself, and an authority for a current one that it issued to this host."""
+    if trusted == offered:
+        return True
+    try:
+        offered.verify_directly_issued_by(trusted)
+        is_authority = trusted.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+    except (ValueError, TypeError, InvalidSignature, x509.ExtensionNotFound):
+        return False
+    names = _alternative_names(offered)
+    hosts = {name.lower() for name in names.get_values_for_type(x509.DNSName)}
+    hosts |= {str(address) for address in names.get_values_for_type(x509.IPAddress)}
+    with suppress(ValueError):
+        host = str(ipaddress.ip_address(host))
+    now = datetime.now(UTC)
+    is_current = all(each.not_valid_before_utc <= now <= each.not_valid_after_utc for each in (trusted, offered))
+    return is_authority and is_current and host.lower() in hosts
+
+
+def _alternative_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
+    try:
+        return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except x509.ExtensionNotFound:
+        return x509.SubjectAlternativeName([])

@@ -1,0 +1,127 @@
+"""One batched Read and one batched Write a cycle, with every item's status honoured."""
+
+from collections.abc import Mapping
+
+from asyncua import ua
+
+from ffrt.config.opcua import OpcUaLink
+from ffrt.config.values import key_path
+from ffrt.errors import suggestion
+from ffrt.links.dialling import Unfit, Unreachable
+from ffrt.links.driver import Traffic
+from ffrt.links.formats import FORMATS, Format
+from ffrt.links.opcua.credentials import Resolve
+from ffrt.links.opcua.session import Session
+from ffrt.links.opcua.types import (
+    FORMAT_NAMES,
+    RIG_NAMESPACE,
+    attributes,
+    bare,
+    content_of,
+    node_id,
+    own_type,
+    status_of,
+)
+
+_VALUE = ua.AttributeIds.Value
+_MOVED = {ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid}
+_READABLE, _WRITABLE = 1, 2
+
+
+class OpcUaDriver:
+    def __init__(self, table: OpcUaLink, traffic: Traffic, resolve: Resolve) -> None:
+        self.place, self.is_simulated = table.url, False
+        self._table, self._traffic = table, traffic
+        self._session = Session(table, resolve)
+        self._nodes: dict[str, ua.NodeId] = {}
+        self._types: dict[str, ua.VariantType] = {}
+        self._reading = ua.ReadParameters()
+
+    def connect(self) -> Mapping[str, Format]:
+        self._session.open()
+        try:
+            self._find_nodes()
+        except (TimeoutError, Unreachable, Unfit) as error:
+            self._session.drop()
+            raise Unreachable("there is no answer") if isinstance(error, TimeoutError) else error from None
+        self._reading = attributes([self._nodes[name] for name in self._traffic.reads], _VALUE)
+        return {name: FORMATS[FORMAT_NAMES[kind]] for name, kind in self._types.items()}
+
+    def read(self, until: float) -> list[float | str]:
+        readings: list[float | str] = []
+        for name, result in zip(self._traffic.reads, self._fetch(self._reading, until), strict=True):
+            status, value = result.StatusCode, content_of(result)
+            if status is not None and not status.is_good():
+                if status.value in _MOVED:  # a new program may have moved the namespace
+                    raise Unreachable(f"{name} is no longer at its address")
+                readings.append(status.name)
+            else:
+                readings.append(float(value) if isinstance(value, int | float) else "Good, but no number")
+        return readings
+
+    def write(self, values: Mapping[str, float], until: float) -> dict[str, str]:
+        items = [
+            ua.WriteValue(NodeId=self._nodes[name], AttributeId=_VALUE, Value=bare(value, self._types[name]))
+            for name, value in values.items()
+        ]
+        codes = self._session.call(self._session.client.uaclient.write(ua.WriteParameters(NodesToWrite=items)), until)
+        if len(codes) != len(items):
+            raise Unreachable("the server answers for the wrong number of items")
+        return {name: code.name for name, code in zip(values, codes, strict=True) if not code.is_good()}
+
+    def tend(self) -> None:
+        self._session.renew_if_due()
+
+    def drop(self) -> None:
+        self._session.drop()
+
+    def close(self) -> None:
+        self._session.close()
+
+    def _fetch(self, parameters: ua.ReadParameters, until: float | None = None) -> list[ua.DataValue]:
+        results: list[ua.DataValue] = self._session.call(self._session.client.uaclient.read(parameters), until)
+        if len(results) != len(parameters.NodesToRead):
+            raise Unreachable("the server answers for the wrong number of items")
+        return results
+
+    def _find_nodes(self) -> None:
+        """Look up every address and type afresh: a restart may have changed any of them."""
+        namespaces = self._session.call(self._session.client.get_namespace_array())
+        self.is_simulated = RIG_NAMESPACE in namespaces
+        for name in self._traffic.names:
+            address = self._table.signals[name].node
+            try:
+                self._nodes[name] = node_id(address, namespaces)
+            except ValueError:
+                hint = suggestion(str(address.namespace), namespaces).removesuffix(".")
+                raise self._unfit(name, f"the server has no such namespace. {hint}") from None
+        nodes = list(self._nodes.values())
+        wanted = (_VALUE, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel)
+        results = [self._fetch(attributes(nodes, each)) for each in wanted]
+        for name, *found in zip(self._nodes, *results, strict=True):
+            self._types[name] = self._checked_type(name, *found)
+
+    def _checked_type(
+        self, name: str, value: ua.DataValue, declared: ua.DataValue, access: ua.DataValue
+    ) -> ua.VariantType:
+        if status_of(value).value in _MOVED:
+            raise self._unfit(name, "the server has no such node. `ffrt browse` lists those it has")
+        if status_of(declared).value == ua.StatusCodes.BadAttributeIdInvalid:
+            raise self._unfit(name, "that is a folder or an object, not a variable")
+        kind, rights = own_type(declared, value), content_of(access)
+        if isinstance(content_of(value), list):
+            raise self._unfit(name, "that is an array. Name one of its elements")
+        if kind == ua.VariantType.Null and name not in self._traffic.writes:
+            kind = ua.VariantType.Double  # a bad value of a vendor's type: reading needs no type
+        if kind not in FORMAT_NAMES:
+            raise self._unfit(name, f"its type is {kind.name}, not a number")
+        for right, verb, names in (
+            (_READABLE, "read", self._traffic.reads),
+            (_WRITABLE, "write", self._traffic.writes),
+        ):
+            if name in names and isinstance(rights, int) and not rights & right:
+                raise self._unfit(name, f"this user may not {verb} it. Allow that in the server")
+        return kind
+
+    def _unfit(self, name: str, problem: str) -> Unfit:
+        return Unfit(f"{key_path('link', 'signals', name)} is '{self._table.signals[name].address}', but {problem}")

@@ -1,0 +1,83 @@
+"""Reading every signal of a link and timing it, without writing anything."""
+
+import statistics
+import time
+from contextlib import closing
+from dataclasses import dataclass
+
+from ffrt.config.schema import Config
+from ffrt.config.wiring import Role, Wiring
+from ffrt.control.build import build_scan
+from ffrt.control.state import Sample
+from ffrt.errors import RunError
+from ffrt.links.opening import open_link
+from ffrt.links.plc_link import PlcLink
+from ffrt.plant.scenario import read_story
+
+CONNECT_SECONDS = 3.0
+READS, READING_SECONDS = 100, 1.5  # whichever ends first
+READ_INTERVAL = 0.005
+
+
+@dataclass(frozen=True)
+class Reading:
+    address: str
+    type: str
+    value: float | None  # None for a signal that is only written
+    problem: str
+
+
+@dataclass(frozen=True)
+class Probe:
+    readings: dict[str, Reading]
+    round_trips: list[float]  # seconds, sorted
+    unanswered: int
+    remarks: list[str]
+
+    @property
+    def typical(self) -> float:
+        return statistics.median(self.round_trips)
+
+
+def probe(config: Config, wiring: Wiring) -> Probe:
+    """Raise `InputError` for a device that does not fit the config, and `RunError` for one that does not answer."""
+    is_sim = config.link.kind == "sim"
+    scan, index = build_scan(config, wiring, loads=is_sim), wiring.signals(loads=False)
+    told: list[str] = []
+    with closing(open_link(config, wiring, read_story(config, wiring, plant=is_sim), scan, told.append)) as link:
+        give_up = time.monotonic() + CONNECT_SECONDS
+        while not link.maintain():
+            if time.monotonic() > give_up:
+                raise RunError(told[-1].removesuffix(" Still trying.") if told else "The device does not answer.")
+            time.sleep(0.05)
+        link.exchange.read(scan, 0, time.monotonic_ns() + 10**9)  # this one may have to compile
+        trips: list[float] = []
+        unanswered, beats, end = 0, set(), time.monotonic() + READING_SECONDS
+        while len(trips) + unanswered < READS and time.monotonic() < end and link.maintain():
+            time.sleep(READ_INTERVAL)
+            began = time.monotonic_ns()
+            if link.exchange.read(scan, 0, began + 10**9) == Sample.FRESH:
+                trips.append((time.monotonic_ns() - began) / 1e9)
+            else:
+                unanswered += 1
+            if config.link.device_beat:
+                beats.add(scan.signals[index[config.link.device_beat]].value)
+    if not trips:
+        raise RunError("\n".join(["The device connects, but answers no read.", *told]))
+
+    readings = {}
+    formats, flaws = (link.formats, link.flaws) if isinstance(link, PlcLink) else ({}, {})
+    for signal in wiring.named(Role.INPUT, Role.ECHO, Role.STATUS):
+        name, state = wiring.addressed_as(signal), scan.signals[index[signal]]
+        value = float(state.value) if state.is_input else None
+        problem = ""
+        if state.flagged:
+            problem = flaws.get(name, "the device calls it bad")
+        elif value is not None and not state.low <= value <= state.high:
+            problem = "out of range"
+        elif name == config.link.device_beat and len(beats) == 1:
+            problem = "it did not change"
+        address = config.link.signals[name].address if name in config.link.signals else ""
+        readings[name] = Reading(address, formats[name].name if name in formats else "", value, problem)
+    remarks = [text for text in told if not text.endswith(": connected") and "has the status" not in text]
+    return Probe(readings, sorted(trips), unanswered, remarks)

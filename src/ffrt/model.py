@@ -64,6 +64,12 @@ class Model:
         return len(self.lag) <= 1 and not self.lead
 
     @property
+    def resembles_first_order(self) -> bool:
+        """False if its step response overshoots much, which no lag and dead time can describe."""
+        oscillates = any(time.real < 0.6 * abs(time) for time in self.lag)
+        return not oscillates and sum(max(0.0, time.real) for time in self.lead) <= max(map(abs, self.lag), default=0)
+
+    @property
     def residence_time(self) -> float:
         """The mean time by which the model, apart from an integrator, holds its input back."""
         return self.delay + sum(self.lag).real - sum(self.lead).real
@@ -173,6 +179,14 @@ class Sampled(NamedTuple):
     d: float
     whole: int
     age: int
+
+    @property
+    def residence_periods(self) -> float:
+        """The area between the held step response and its final value, over that value. No integrator."""
+        settle = np.linalg.inv(np.eye(len(self.c)) - self.transition)
+        newer, older = settle @ self.newer, settle @ self.older
+        late = self.c @ (settle @ (newer + older) + self.whole * newer + (self.whole + 1) * older)
+        return float((late + self.d * self.age) / (self.c @ (newer + older) + self.d))
 
 
 def sample(model: Model, period: float) -> Sampled:

@@ -7,6 +7,8 @@ import pytest
 
 import ffrt
 
+from support.configs import one_loop
+
 HEAD = """\
 period = "10ms"  # as fast as the PLC goes
 
@@ -66,6 +68,12 @@ def test_written_numbers_are_those_that_the_recipe_alone_runs(cli, tmp_path):
     (tmp_path / "c.toml").write_text(HEAD + LAYOUTS["no numbers"])
     cli("tune", tmp_path / "c.toml", "-o", tmp_path / "d.toml")
     assert ffrt.load(tmp_path / "c.toml").model_dump() == ffrt.load(tmp_path / "d.toml").model_dump()
+
+
+def test_what_no_rule_computes_is_kept():
+    feedback = {"kind": "pi", "gain": 9, "ti": 9, "filter": 0.3, "setpoint_weight": 0}
+    tuned = ffrt.tune(one_loop(feedback=feedback, design={"rule": "simc-pi"})).loops["a"].feedback
+    assert tuned.model_dump() == feedback | {"gain": 1 / (2 * 0.5), "ti": 1}
 
 
 def test_a_reduced_model_is_mentioned(cli, tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 import ffrt
 
-from support.configs import MODEL, PROCESS, SERIAL, cascade, one_loop, write
+from support.configs import MODBUS, MODEL, OPCUA, PROCESS, SERIAL, cascade, one_loop, write
 
 A, D = "loops.a", "loops.a.disturbances.d"
 INTEGRATING = {f"{A}.process.integrating": True, f"{D}.model.integrating": True}
@@ -74,6 +74,7 @@ CASES = [
         INTEGRATING,
         f"{D}.feedforward.lead is 1 s, so this integrating loop would settle off its set point. Make it 1.05 s",
     ),
+    (INTEGRATING | recipe(rule="invert"), "feedforward = { gain = 0.5, lead = 1.15, lag = 0.6,"),
     (recipe(rule="ise_optimal"), f'{D}.design.rule is "ise_optimal", which is not a rule. Did you mean "ise-optimal"?'),
     ({f"{D}.design": {"rule": "nonsense"}}, f'{D}.design.rule is "nonsense"'),
     (recipe(rule="invert", control_peak=1), f"{D}.design.control_peak is 1, but must be above 1"),
@@ -91,6 +92,24 @@ CASES = [
     ({"link": SERIAL, "link.signals.y": "A0"}, 'link.signals.y has the address "A0"'),
     ({"link": SERIAL, "link.signals.y": {"address": "in:0", "scale": 0}}, "link.signals.y.scale is 0"),
     ({"link": SERIAL, f"{A}.ready": "ok", "link.signals.ok": "out:00"}, "link.signals.ok has the same address as u"),
+    ({f"{A}.feedback": {"kind": "external"}, f"{A}.limits": [4, 20]}, "loops.a.limits is [4, 20], but an external"),
+    ({f"{A}.feedback": {"kind": "external", "gain": 1}}, "loops.a.feedback.ti is missing"),
+    ({f"{A}.correction": "c"}, "loops.a.correction is for"),
+    ({"link": OPCUA, "link.security": None}, "link.security is missing"),
+    ({"link": OPCUA, "link.url": "http://plc"}, 'link.url is "http://plc", but must be like'),
+    ({"link": OPCUA, "link.signals.y": "DB1.temp"}, 'link.signals.y has the address "DB1.temp"'),
+    ({"link": OPCUA, "link.signals.y": "ns=3;i=x"}, 'link.signals.y has the address "ns=3;i=x"'),
+    ({"link": OPCUA, "link.signals.y": "ns=03;s=u"}, "link.signals.y has the same address as u"),
+    ({"link": OPCUA, "link.username": "me"}, "link.password is missing"),
+    ({"link": OPCUA, "link.server_certificate": "plc.der"}, "link.server_certificate is not checked"),
+    ({"link": MODBUS, "link.host": None}, "link needs either a host"),
+    ({"link": MODBUS, "link.baud": 9600}, "link.baud is for RTU only"),
+    ({"link": MODBUS, "link.port": 70000}, "link.port is 70000"),
+    ({"link": MODBUS, "link.order": None}, "link.order is missing"),
+    ({"link": MODBUS, "link.signals.y": "40001"}, 'register 40001 is "holding:0"'),
+    ({"link": MODBUS, "link.signals.y": "input:0"}, "link.signals.y.type is missing"),
+    ({"link": MODBUS, "link.signals.u.address": "input:9"}, 'link.signals.u is "input:9", but ffrt writes it'),
+    ({"link": MODBUS, "link.signals.d.address": "holding:1"}, "link.signals.d has the same address as u"),
     ({"plant.u": {"d": MODEL}}, "plant.u is an output"),
     ({"scenario.initial.Y": 1}, 'scenario.initial.Y is not a signal that this table can set. Did you mean "y"?'),
     ({"scenario.noise": {"y": -1}}, "scenario.noise.y is -1, but must be at least 0"),
@@ -159,6 +178,25 @@ def test_a_file_that_is_not_toml_says_where_and_why(tmp_path, content, words):
     (tmp_path / "c.toml").write_bytes(content)
     with pytest.raises(ffrt.InputError, match=words):
         ffrt.load(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'password = "hunter2"',
+        "password = hunter2",
+        'password = { value = "hunter2" }',
+        'password = { hunter2 = "x" }',
+        'pasword = "hunter2"',
+        'url = "opc.tcp://me:hunter2@plc"',
+    ],
+)
+def test_a_secret_in_the_config_is_refused_without_being_repeated(cli, tmp_path, line):
+    table = one_loop({"link": OPCUA, "link.username": "me", f"link.{line.split()[0]}": None})
+    path = write(tmp_path, table)
+    path.write_text(path.read_text().replace("[link]\n", f"[link]\n{line}\n"))
+    status, _, said = cli("check", path)
+    assert (status, "hunter2" in said) == (2, False)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])

@@ -5,7 +5,7 @@ import pytest
 
 import ffrt
 
-from support.configs import FEEDFORWARD, LAWS, MODEL, PROCESS, ROOT, one_loop, play
+from support.configs import LAWS, MODEL, PROCESS, ROOT, one_loop, play
 from support.references import assert_agree, held_response
 
 D = "loops.a.disturbances.d"
@@ -80,17 +80,21 @@ def test_the_classical_scheme_has_no_decoupler():
 
 
 @pytest.mark.parametrize("share", [1, 0.6])
-def test_an_integrating_pair_ends_within_a_periods_drift_of_the_set_point(share):
+@pytest.mark.parametrize(
+    ("delay", "numbers"),
+    [(0.1, {"lead": 1.05, "lag": 0.5}), (0.1, {"lead": 0.58, "lag": 0.03}), (0.673, {"delay": 0.023})],
+)
+def test_an_integrating_pair_ends_on_its_set_point_with_feedback_still(share, delay, numbers):
     changes = {
         "loops.a.process": PROCESS | {"integrating": True, "gain": 0.2},
         "loops.a.feedback": {"kind": "pi", "gain": 1, "ti": 12},
-        f"{D}.model": MODEL | {"integrating": True, "gain": 0.1},
-        f"{D}.feedforward": FEEDFORWARD | {"lead": 1.05, "gain": 0.5 * share},
-        "scenario.duration": 2000,
+        f"{D}.model": MODEL | {"integrating": True, "gain": 0.1, "delay": delay},
+        f"{D}.feedforward": numbers | {"gain": 0.5 * share},
+        "scenario.duration": 600,
     }
-    y = play(one_loop(changes)).trend["y"]
-    assert abs(y[-1] - 60) < 0.1 * 2 * 0.01
-    assert abs(y[-1] - y[len(y) // 2]) < 1e-9
+    trend = play(one_loop(changes)).trend
+    assert trend["y"][-1] == pytest.approx(60, abs=1e-7)
+    assert (np.ptp(trend["a.feedback"]) < 1e-7) == (share == 1)
 
 
 def test_the_parts_in_a_recording_add_up_to_the_output():

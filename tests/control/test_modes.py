@@ -141,13 +141,35 @@ def test_feedback_goes_on_under_a_dead_disturbance_sensor_which_returns_with_no_
     assert bench.run(d=31) == [pytest.approx(before + 2 * 0.5 * 0.01 - 0.5 * 1 / 0.5)]
 
 
-def test_after_a_short_hold_the_output_rejoins_the_law_gradually():
-    bench = Bench(one_loop(scheme="classical", disturbances={"d": {"feedforward": {"gain": 1}}}, process=None))
+def test_after_a_short_hold_the_output_rejoins_the_law_gradually_and_nothing_is_paid_back():
+    bench = Bench(one_loop(scheme="classical", disturbances={"d": {"feedforward": {"gain": 1}}}))
     bench.run(5)
     assert bench.run(49, y=math.nan, d=22) == [40] * 49
     after = bench.run(2000, y=60)
-    assert after[0] == pytest.approx(40 - 10 / 50)
-    assert after[-1] == pytest.approx(30)
+    assert after == pytest.approx(30 + 10 * (49 / 50) ** np.arange(1, 2001))
+
+
+def neighbours():
+    """Loop "a" feeds forward from the valve of loop "b"."""
+    b = {"measurement": "z", "output": "v", "setpoint": 0, "limits": [0, 100], "feedback": {"kind": "none"}}
+    changes = {"loops.b": b, "loops.a.disturbances": {"v": {"feedforward": {"gain": 1}}}, "scenario": None}
+    bench = Bench(one_loop(changes, scheme="classical"), y=60, z=0, v=50)
+    bench.run(5)
+    return bench
+
+
+def test_feedforward_from_a_loop_that_has_given_up_follows_its_real_valve():
+    bench = neighbours()
+    bench.run(TIMEOUT + 5, z=math.nan)
+    assert bench.run(2, v=35) == [55, 55]  # the device fell back
+    assert bench.run(5, z=0) == [55] * 5
+
+
+def test_feedforward_from_a_loop_that_the_device_limits_follows_its_real_valve():
+    bench = neighbours()
+    bench.controller.set("b.mode", "manual")
+    bench.controller.set("b.output", 80)
+    assert bench.run(20, v=55)[5:] == [35] * 15
 
 
 def test_control_goes_on_when_every_other_measurement_is_bad():
@@ -174,7 +196,7 @@ def test_after_the_timeout_the_heartbeat_stops_if_there_is_no_ready():
     bench = Bench(one_loop({"link.heartbeat": "beat"}))
     bench.run()
     bench.run(3 * TIMEOUT, y=math.nan)
-    assert bench.last["beat"] == 1 + TIMEOUT
+    assert (bench.last, bench["beat"]) == ({}, 1 + TIMEOUT)
     assert bench.events().count("a is no longer ready: the measurement is bad") == 1
 
 

@@ -1,5 +1,7 @@
 """Limits, rate limits and the payback."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -135,7 +137,7 @@ def against_a_device(table, applies, steps=3000):
     controller = ffrt.Controller(ffrt.load(table))
     process = ffrt.blocks.lead_lag(0.01, gain=2, lag=1, delay=0.24)  # the sample comes a period later
     load = ffrt.blocks.lead_lag(0.01, gain=1, lag=0.6, delay=0.09)
-    y, commands = [60.0], [40.0]
+    y, commands = [60.01], [40.0]  # a little movement shows how fine the read-back is
     for k in range(steps):
         d = 12 + 8 * (100 <= k < 2000)
         commands.append(controller.step({"y": y[-1], "d": d, "u": applies(commands)})["u"])
@@ -160,3 +162,34 @@ def test_a_read_back_that_is_rounded_or_late_is_not_taken_for_a_limit():
         return sent
 
     assert_agree(commands(lambda sent: float(np.float32(sent[-2]))), commands(lambda sent: sent[-1]))
+
+
+@pytest.mark.parametrize("step", [1, 100 / 255])
+def test_a_coarse_read_back_leaves_no_offset(step):
+    controller, y, u = ffrt.Controller(ffrt.load(one_loop(setpoint=65.4))), 60.0, 40.0
+    for _ in range(4000):
+        u = controller.step({"y": y, "d": 12, "u": round(u / step) * step})["u"]
+        y += 0.01 * (60 + 2 * (u - 40) - y)
+    assert y == pytest.approx(65.4, abs=1e-3)
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(["top", "outer", "inner"])))
+def test_three_loops_in_cascade_do_not_wind_up_in_any_file_order(order):
+    top = {"measurement": "z", "output": "wish", "setpoint": 0, "process": {"gain": 1, "lag": 20, "delay": 3}}
+    changes = {
+        "loops.top": top | {"feedback": {"kind": "pi", "gain": 2, "ti": 20}},
+        "loops.outer.setpoint": "wish",
+        "loops.inner.limits": [0, 50],
+        "scenario.steps": [{"at": 1, "top.setpoint": 30}],
+        "scenario.duration": 500,
+    }
+    table = cascade(changes)
+    trend = play(table | {"loops": {name: table["loops"][name] for name in order}}).trend
+    assert trend["wish"][-1] == pytest.approx(70 + 2 * (30 - 10), abs=0.01)  # y stops at 70, and z at 10
+
+
+def test_a_rate_limited_inner_loop_does_not_wind_up_the_outer_one():
+    changes = {"scenario.steps": [{"at": 1, "outer.setpoint": 80}], "scenario.duration": 200, "loops.inner.rate": 0.5}
+    trend = play(cascade(changes)).trend
+    assert trend["y"].max() < 80 + 0.1 * 20
+    assert trend["y"][-1] == pytest.approx(80, abs=1e-3)

@@ -66,6 +66,11 @@ def test_a_pause_of_a_minute_brings_no_burst(monkeypatch):
     assert pacer.schedule.missed == 6000
 
 
+def test_a_run_ends_at_its_duration_and_not_at_the_next_deadline(monkeypatch):
+    clock, _ = run_with_stalls(monkeypatch, {}, 0.012)
+    assert (clock.reads, round(clock.time / MS - 1, 1)) == ([(0, 0), (1, 10)], 12)
+
+
 def test_spin_ends_the_sleep_early_and_absorbs_its_lateness(monkeypatch):
     clock, pacer = run_with_stalls(monkeypatch, {1: 0.15}, 0.03, spin="200us")
     assert [round(deadline / MS, 1) for deadline in clock.sleeps[:3]] == [0.8, 10.8, 20.8]

@@ -18,6 +18,22 @@ LAWS = {"pi": PI, "pid": PID, "ppi": PPI}
 FEEDFORWARD = {"gain": 0.5, "lead": 1.0, "lag": 0.5}
 REST = {"y": 60.0, "u": 40.0, "d": 12.0}
 SERIAL = {"kind": "serial", "port": "rig.pty", "signals": {"y": "in:0", "d": "in:1", "u": "out:0"}}
+OPCUA = {
+    "kind": "opcua",
+    "url": "opc.tcp://127.0.0.1:4840",
+    "security": "none",
+    "signals": {"y": "nsu=urn:plant;i=7", "d": "ns=3;s=d", "u": "ns=3;s=u"},
+}
+MODBUS = {
+    "kind": "modbus",
+    "host": "127.0.0.1",
+    "order": "BADC",
+    "signals": {
+        "y": {"address": "input:0", "type": "float32"},
+        "d": {"address": "input:2", "type": "int16", "scale": 0.01},
+        "u": {"address": "holding:0", "type": "int32", "scale": 0.001},
+    },
+}
 
 
 def changed(table, changes):

@@ -100,14 +100,8 @@ class Site:
             process.wait()
             process.stdin.close()
 
-    def signal_server(self, number):
-        self.process.send_signal(number)
-
-    def freeze(self):
-        self.signal_server(signal.SIGSTOP)
-
     def thaw(self):
-        self.signal_server(signal.SIGCONT)
+        self.process.send_signal(signal.SIGCONT)
         return time.monotonic()
 
     def tell_server(self, **message):

@@ -27,6 +27,15 @@ def test_a_loop_is_called_unstable_exactly_when_its_simulation_does_not_settle(l
     ("changes", "words"),
     [
         ({"loops.a.disturbances.d.feedforward.lag": 0.001}, "kick within two periods"),
+        ({DESIGN: {"rule": "invert"}, "loops.a.disturbances.d.model.lead": 3}, "d.model overshoots"),
+        ({DESIGN: {"rule": "invert"}, "loops.a.disturbances.d.model": {"num": [1], "den": [4, 1, 1]}}, "overshoots"),
+        (
+            {
+                "loops.a.process": {"gain": 1, "delay": 1},
+                "loops.a.feedback": {"kind": "ppi", "gain": 1, "ti": 0.2, "delay": 1},
+            },
+            "unstable",
+        ),
         ({"link": SERIAL, "loops.a.limits": None}, "limits leave the output unbounded"),
         ({"link": SERIAL | {"baud": 9600}}, "take 45.8 ms"),  # 44 bytes of 10 bits
         ({"plant.y": {"U": {"gain": 1, "lag": 1}, "d": {"gain": 1}}}, "plant.y.U is a load that nothing moves"),

@@ -55,6 +55,13 @@ def _check_feedforward(loop: Loop, disturbance: Disturbance, loop_key: str, key:
     if process.integrating and loop.scheme == "decoupled":
         # H(0) is the model's gain times the time by which the compensation trails the disturbance.
         trail = process.residence_time + feedforward.model.residence_time - model.residence_time
+        if abs(trail) > period / 2 and disturbance.design:
+            numbers = feedforward.model_dump() | {"lead": feedforward.lead + trail}
+            raise InputError(
+                f"{key}.design gives a lead with which this integrating loop would settle off its set point. Set "
+                f'scheme = "classical", or put this in its place:\n    feedforward = '
+                f"{{ {', '.join(f'{name} = {value:.9g}' for name, value in numbers.items())} }}"
+            )
         if abs(trail) > period / 2:
             raise InputError(
                 f"{key}.feedforward.lead is {feedforward.lead:g} s, so this integrating loop would settle off "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from graphlib import TopologicalSorter
 
 from ffrt.blocks.feedback import Settings
 from ffrt.blocks.linear import linear_setup
@@ -17,7 +18,9 @@ from ffrt.control.state import NEVER, Disturbance, Law, Loop, Mode, Pulse, Scan,
 from ffrt.errors import located
 from ffrt.jit.numbers import LARGEST
 from ffrt.jit.records import NONE, Pool, Records
-from ffrt.model import Model, split_delay
+from ffrt.model import Model, sample, split_delay
+
+COARSEST_READBACK = 0.01  # of the output's range: whole percent, or 7 bits
 
 
 def build_scan(config: Config, wiring: Wiring, *, loads: bool = False, shadow: bool = False) -> Scan:
@@ -32,7 +35,7 @@ def build_scan(config: Config, wiring: Wiring, *, loads: bool = False, shadow: b
     loops = Loop.array(len(config.loops))
     disturbances = Disturbance.array(sum(len(_paths(table)) for table in config.loops.values()))
     _join_cascades(loops, config, wiring)
-    used = 0
+    sources, used = {table.output: number for number, table in enumerate(config.loops.values())}, 0
     for loop, (name, table) in zip(loops, config.loops.items(), strict=True):
         _connect(loop, table, wiring, index)
         _begin(loop, table, config.period)
@@ -41,11 +44,13 @@ def build_scan(config: Config, wiring: Wiring, *, loads: bool = False, shadow: b
             loop.first_disturbance = used
             for signal, (feedforward, model) in _paths(table).items():
                 path, used = disturbances[used], used + 1
-                path.signal, path.is_output = index[signal], wiring.roles[signal] != Role.INPUT
+                path.signal, path.source = index[signal], sources.get(signal, NONE)
                 path.gain, path.decoupled = feedforward.gain, model is not None
                 linear_setup(path.feedforward, pool, feedforward, config.period)
                 if model:
                     linear_setup(path.model, pool, model, config.period)
+                if model and model.integrating and table.process:
+                    path.area_trim = _area_trim(table.process.model, model, feedforward, config.period)
             loop.end_disturbance = used
     return Scan(pulse, _signals(config, wiring, index), loops, disturbances, pool.build(), new_log())
 
@@ -81,11 +86,20 @@ def _paths(table: tables.Loop) -> dict[str, tuple[Model, Model | None]]:
     return paths
 
 
+def _area_trim(process: Model, model: Model, feedforward: Model, period: float) -> float:
+    """An integrating process keeps for ever any area by which the sampled F differs from the true one."""
+    trail = process.residence_time + period * sample(feedforward, period).residence_periods - model.residence_time
+    return feedforward.gain * trail / period
+
+
 def _join_cascades(loops: Records[Loop], config: Config, wiring: Wiring) -> None:
     position = {name: i for i, name in enumerate(config.loops)}
     outer = {inner: outer for outer, inner in wiring.inner.items()}
     for loop, name in zip(loops, config.loops, strict=True):
         loop.inner, loop.outer = _find(position, wiring.inner.get(name)), _find(position, outer.get(name))
+    inner_first = TopologicalSorter({name: [wiring.inner[name]] if name in wiring.inner else [] for name in position})
+    for loop, name in zip(loops, inner_first.static_order(), strict=True):
+        loop.in_turn = position[name]
 
 
 def _connect(loop: Loop, table: tables.Loop, wiring: Wiring, index: Mapping[str, int]) -> None:
@@ -105,7 +119,9 @@ def _begin(loop: Loop, table: tables.Loop, period: float) -> None:
     loop.mode = loop.logged_mode = Mode.TRACKING
     loop.requested = Mode.AUTO
     loop.bad_for = loop.score.error_age = NEVER
-    loop.output = loop.manual_output = loop.score.first_output = math.nan
+    loop.output = loop.manual_output = loop.score.first_output = loop.last_readback = math.nan
+    span = table.limits[1] - table.limits[0]
+    loop.finest_step = COARSEST_READBACK * span if math.isfinite(span) else 0.0
 
 
 def _setup_blocks(loop: Loop, table: tables.Loop, pool: Pool, period: float) -> None:

@@ -167,7 +167,7 @@ def _position(scan: Scan, loop: Loop) -> float:
 def _take_over(scan: Scan, index: int) -> None:
     loop = scan.loops[index]
     position = _position(scan, loop) if is_good(_position(scan, loop)) else loop.output
-    loop.was_disabled = False
+    loop.was_disabled, loop.floor, loop.ceiling = False, -math.inf, math.inf
     loop.output = loop.previous_output = clamp(position, loop.limiter.low, loop.limiter.high)
     scan.signals[loop.output_signal].value = loop.output
     if loop.output != position:

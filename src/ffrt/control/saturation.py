@@ -28,6 +28,7 @@ class Limiter(Record):
     cut: float  # taken off the base
     payback: float
     withheld: float  # all that was taken off the sum and the payback
+    blocked: float  # the part of that which limits took
 
 
 def limiter_setup(
@@ -51,7 +52,7 @@ def limiter_setup(
 
 @kernel
 def limiter_reset(limiter: Limiter) -> None:
-    limiter.debt = limiter.fade = limiter.cut = limiter.payback = limiter.withheld = 0.0
+    limiter.debt = limiter.fade = limiter.cut = limiter.payback = limiter.withheld = limiter.blocked = 0.0
 
 
 @kernel
@@ -81,7 +82,14 @@ def limit(limiter: Limiter, base: float, total: float, previous: float, held_for
 
     output = reachable(limiter, wanted + limiter.fade, previous)
     limiter.withheld = total + limiter.payback - output
+    limiter.blocked = total + limiter.payback + limiter.fade - output
     return output
+
+
+@kernel
+def limiter_shortfall(limiter: Limiter) -> float:
+    """The transient that was wanted, less what was applied, the payback included."""
+    return limiter.blocked - limiter.cut - limiter.payback
 
 
 @kernel

@@ -5,6 +5,7 @@ import math
 from ffrt.control.events import Cause, Kind, report
 from ffrt.control.law import advance, decide
 from ffrt.control.modes import choose_mode, judge, screen_inputs, watch_device
+from ffrt.control.outside import drives, review
 from ffrt.control.state import Due, Loop, Mode, Sample, Scan
 from ffrt.jit.kernel import entry, kernel
 from ffrt.jit.records import NONE
@@ -22,16 +23,17 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
     screen_inputs(scan, sample)
     watch_device(scan, sample, elapsed)
 
-    # Backwards, so that an inner loop comes before the outer loop that is written above it.
-    for index in range(len(scan.loops) - 1, -1, -1):
+    for turn in range(len(scan.loops)):
+        review(scan, scan.loops[scan.loops[turn].in_turn], sample)
+    for index in range(len(scan.loops)):
         loop = scan.loops[index]
         if elapsed > loop.timeout:
             loop.evicted = Cause.PAUSED
         elif loop.running:
             advance(scan, loop, elapsed)
         judge(scan, loop, elapsed)
-    for index in range(len(scan.loops) - 1, -1, -1):
-        choose_mode(scan, index, sample)
+    for turn in range(len(scan.loops)):
+        choose_mode(scan, scan.loops[turn].in_turn, sample)
 
     is_new = sample == Sample.FRESH and scan.pulse.outage == Cause.NONE
     beating = is_new
@@ -64,12 +66,6 @@ def _publish(scan: Scan, loop: Loop) -> None:
     if loop.ready_signal != NONE:
         ready = scan.signals[loop.ready_signal]
         ready.value, ready.due = 1.0 if loop.ready else 0.0, Due.YES
-
-
-@kernel
-def drives(loop: Loop) -> bool:
-    """Whether this loop's output should take effect in the device."""
-    return loop.mode != Mode.TRACKING and loop.ready and loop.inner == NONE
 
 
 @kernel

@@ -61,11 +61,13 @@ class Disturbance(Record):
     """One feedforward path. Its models work on the disturbance's deviation from an origin."""
 
     signal: int
-    is_output: bool  # of another loop
+    source: int  # the loop whose output it is, or NONE
     decoupled: bool
     gain: float
     feedforward: Linear  # F
     model: Linear  # Pd, scaled to the gain of F
+    area_trim: float  # the height of a one-period pulse that makes an integrating pair balance exactly
+    earlier: float  # F's delayed input, one period ago
     origin: float
     bad_for: int  # periods
     deviation: float  # the last good one, which F is given
@@ -96,6 +98,7 @@ class Loop(Record):
     correction_signal: int
     outer: int
     inner: int
+    in_turn: int  # the loop with this position when inner loops come before their outer ones
     first_disturbance: int
     end_disturbance: int
 
@@ -118,6 +121,10 @@ class Loop(Record):
     refused: bool
     evicted: Cause  # why authority was lost since the last scan
     resolution: float  # by how much a read-back may differ from its command through rounding alone
+    finest_step: float  # that the read-back has made
+    last_readback: float
+    floor: float  # limits outside ffrt, as far as the last sample showed any
+    ceiling: float
 
     # Authority and health.
     mode: Mode
@@ -139,7 +146,6 @@ class Loop(Record):
     feedforward: float  # -F d
     static: float  # -Kff d(t - Lff)
     decoupler: float  # H d
-    applied: float  # how much of the output is feedforward, after all limits
     output: float
     previous_output: float
     earlier_output: float

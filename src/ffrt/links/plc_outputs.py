@@ -7,7 +7,7 @@ from typing import Any
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.config.wiring import Wiring
-from ffrt.control.law import FLOAT32_ROUNDING
+from ffrt.control.outside import FLOAT32_ROUNDING
 from ffrt.control.state import Due, Loop, Mode, Scan
 from ffrt.errors import Tell
 from ffrt.links.dialling import Unfit

@@ -29,7 +29,8 @@ STOP_PATIENCE = 300 * linux.MILLISECOND  # for each attempt's sample
 class Schedule(Record):
     period: int  # nanoseconds
     spin: int
-    end_tick: int
+    duration: int
+    end_tick: int  # the first that is not within the duration
     cycles: int
     missed: int
     first_command_tick: int  # where a rig's scenario starts; NONE until then
@@ -46,7 +47,7 @@ class Pacer(NamedTuple):
 def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox: Outbox) -> None:
     schedule, start, tick = pacer.schedule, linux.now() + linux.MILLISECOND, 0
     while True:
-        deadline = start + tick * schedule.period
+        deadline = start + min(tick * schedule.period, schedule.duration)
         link.idle(deadline, pacer.stop)
         woke = wait_for(deadline, schedule.spin, pacer.stop)
         if woke == NONE:

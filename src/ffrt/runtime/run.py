@@ -37,7 +37,7 @@ from ffrt.runtime.thread import CHORE_SECONDS, run_in_real_time
 from ffrt.simulation import count_cycles
 
 FIRST_CONNECTION_SECONDS = 3.0  # a board that resets on opening needs two; then the cycle starts without it
-_LONGEST_RUN = 2**62  # nanoseconds
+_LONGEST_RUN = 4e9  # seconds: its nanoseconds fit 64 bits with room to spare
 
 
 @dataclass(frozen=True)
@@ -128,8 +128,7 @@ def _warmed_up(scan: Scan, link: Link, orders: Tracks, pacer: Pacer, outbox: Out
 def build_pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
     schedule = Schedule.new()
     schedule.period, schedule.spin = round(config.period * SECOND), round(config.spin * SECOND)
-    schedule.end_tick = _LONGEST_RUN // schedule.period
-    if duration is not None:
-        schedule.end_tick = min(schedule.end_tick, count_cycles(duration, config.period))
+    duration = min(duration or _LONGEST_RUN, _LONGEST_RUN)
+    schedule.duration, schedule.end_tick = round(duration * SECOND), count_cycles(duration, config.period)
     schedule.first_command_tick = NONE
     return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram())

@@ -21,7 +21,8 @@ def doubts(config: Config) -> Iterator[str]:
     for name, loop in config.loops.items():
         key = key_path("loops", name)
         if loop.process and loop.controller and not is_stable(loop.process.model, loop.controller, config.period):
-            yield f"{key}.feedback makes the loop unstable on its own process model. Lower the gain."
+            cure = "Choose another rule, or write the numbers" if loop.design else "Lower the gain"
+            yield f"{key}.feedback makes the loop unstable on its own process model. {cure}."
         if loop.is_external and loop.scheme == "decoupled" and not loop.correction and _feedforwards(loop):
             yield f'{key}.correction is missing, so the PLC gets no decoupling. Name it, or set scheme = "classical".'
         if config.link.kind != "sim" and not all(map(math.isfinite, loop.limits)):
@@ -32,6 +33,12 @@ def doubts(config: Config) -> Iterator[str]:
                     f"{key_path('loops', name, 'disturbances', signal)}.feedforward has its kick within two "
                     "periods, so sampling gets the kick's size wrong. Filter it more, or shorten the period."
                 )
+    for key, model in _designed_for(config):
+        if not model.resembles_first_order:
+            yield (
+                f"{key} overshoots, but the rules see only a lag and a dead time, so their design may do harm. "
+                "Compare with feedback alone in `ffrt simulate --report`."
+            )
     yield from _feedforward_rings(config)
 
 
@@ -102,16 +109,17 @@ def _differences(key: str, written: Table, designed: Table) -> Iterator[str]:
 
 def reductions(config: Config) -> Iterator[str]:
     """Say where a rule saw a simpler model than the one written."""
+    for key, model in _designed_for(config):
+        if not model.is_first_order:
+            _, lag, delay = half_rule(model)
+            yield f"{key} is designed for as lag = {lag:.4g}, delay = {delay:.4g} (the half rule). H uses all of it."
+
+
+def _designed_for(config: Config) -> Iterator[tuple[str, Model]]:
     for name, loop in config.loops.items():
         designed = {signal: each.model for signal, each in loop.disturbances.items() if each.design}
         if loop.process and (loop.design or designed):
-            yield from _reduction(key_path("loops", name, "process"), loop.process.model)
+            yield key_path("loops", name, "process"), loop.process.model
         for signal, table in designed.items():
             if table:
-                yield from _reduction(key_path("loops", name, "disturbances", signal, "model"), table.model)
-
-
-def _reduction(key: str, model: Model) -> Iterator[str]:
-    if not model.is_first_order:
-        _, lag, delay = half_rule(model)
-        yield f"{key} is designed for as lag = {lag:.4g}, delay = {delay:.4g} (the half rule). H uses all of it."
+                yield key_path("loops", name, "disturbances", signal, "model"), table.model

@@ -56,6 +56,9 @@ def design_feedback(loop: Loop, recipe: FeedbackRecipe, process: Model, key: str
         numbers = _tidy({name: value for name, value in gains._asdict().items() if value is not None})
     if recipe.filter is not None:
         numbers["filter"] = recipe.filter
+    written = loop.feedback.model_dump(exclude_unset=True) if loop.feedback else {}
+    kept = ["filter", "setpoint_weight"] + ["derivative_weight"] * ("td" in numbers)  # no rule has a view on these
+    numbers = numbers | {name: written[name] for name in kept if name in written and name not in numbers}
     if loop.is_external:
         return External(kind="external", **numbers)
     return Pi(kind="pi", **numbers) if gains.td is None else Pid(kind="pid", **numbers)

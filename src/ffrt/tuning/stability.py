@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffrt.config.loops import Integrating, Pid, Ppi
-from ffrt.model import Matrix, Model
+from ffrt.model import Matrix, Model, split_delay, state_space
 
 
 def loop_gain(process: Model, feedback: Integrating, period: float, omega: Matrix) -> NDArray[np.complex128]:
@@ -18,8 +18,12 @@ def loop_gain(process: Model, feedback: Integrating, period: float, omega: Matri
         td = feedback.td if isinstance(feedback, Pid) else 0.0
         controller = 1 + period / (feedback.ti * (z - 1)) + td * (1 - 1 / z) / period
         smoothing = 1 + np.sqrt(2) * s * feedback.filter + (s * feedback.filter) ** 2
-    holds = hold**2 if feedback.filter else hold
-    return np.asarray(process.frequency_response(omega) * feedback.gain * controller * holds / smoothing)
+    # What passes straight through the process is not smeared by the hold, but comes whole periods later.
+    whole, fraction = split_delay(process.delay, period)
+    direct = state_space(process).d
+    plant = (process.frequency_response(omega) - direct * np.exp(-s * process.delay)) * hold
+    plant += direct * z ** -max(1, whole + (fraction > 0))
+    return np.asarray(plant * feedback.gain * controller * (hold if feedback.filter else 1) / smoothing)
 
 
 def is_stable(process: Model, feedback: Integrating, period: float) -> bool:

@@ -111,7 +111,12 @@ class Session:
             await client.connect_sessionless()
             client.uaclient.session.restore_authentication_token(token)
             await self._activate(client)
-        except (ua.UaError, AssertionError, ConnectionResetError, BrokenPipeError):  # the server has forgotten the session
+        except (
+            ua.UaError,
+            AssertionError,
+            ConnectionResetError,
+            BrokenPipeError,
+        ):  # the server has forgotten the session
             client.disconnect_socket()
             self._client = None
             return False
@@ -213,13 +218,17 @@ def _translated(*passing: type[Exception]) -> Iterator[None]:
     """An odd answer can raise anything in asyncua's parser. None of it is a reason for the run to end."""
     try:
         yield
-    except (Unreachable, *passing):
-        raise
     except Exception as error:
+        if isinstance(error, (Unreachable, *passing)):
+            raise
         raise Unreachable(_describe(error)) from None
 
 
 def _describe(error: Exception) -> str:
     if isinstance(error, ua.UaStatusCodeError):
         return f"the server answers {ua.StatusCode(error.code).name}"
-    return in_words(error) if isinstance(error, OSError) else f"the server's answer makes no sense ({type(error).__name__})"
+    return (
+        in_words(error)
+        if isinstance(error, OSError)
+        else f"the server's answer makes no sense ({type(error).__name__})"
+    )

@@ -11,7 +11,7 @@ import serial
 from ffrt.config import links
 from ffrt.config.schema import Config
 from ffrt.config.wiring import Wiring
-from ffrt.control.law import FLOAT32_ROUNDING
+from ffrt.control.outside import FLOAT32_ROUNDING
 from ffrt.control.state import Scan
 from ffrt.errors import Tell
 from ffrt.jit import atomic

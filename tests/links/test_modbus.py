@@ -1,0 +1,151 @@
+"""Modbus values, grouping and late replies, against published examples and scripted devices."""
+
+import os
+import socket
+import struct
+import threading
+import time
+import tty
+
+import pytest
+from pymodbus.framer import FramerRTU
+
+import ffrt
+from ffrt.config.modbus import ModbusSignal
+from ffrt.links.dialling import Unreachable
+from ffrt.links.driver import Traffic
+from ffrt.links.modbus import pdu
+from ffrt.links.modbus.blocks import group
+from ffrt.links.modbus.driver import ModbusDriver
+from ffrt.links.modbus.rtu import RtuTransport
+from ffrt.links.modbus.tcp import TcpTransport
+
+from support.configs import MODBUS, one_loop
+
+
+@pytest.mark.parametrize(
+    ("value", "kind", "order", "cells"),
+    [
+        (123456.0, "float32", "ABCD", [0x47F1, 0x2000]),
+        (123456.0, "float32", "CDAB", [0x2000, 0x47F1]),
+        (123456.0, "float32", "BADC", [0xF147, 0x0020]),
+        (123456.0, "float32", "DCBA", [0x0020, 0xF147]),
+        (-2, "int32", "CDAB", [0xFFFE, 0xFFFF]),
+        (0x89ABCDEF, "uint32", "ABCD", [0x89AB, 0xCDEF]),
+        (-1, "int16", "DCBA", [0xFFFF]),
+        (40000, "uint16", "BADC", [40000]),
+        (1, None, "ABCD", [1]),
+    ],
+)
+def test_values_in_registers(value, kind, order, cells):
+    assert pdu.encode(value, kind, order) == cells
+    assert pdu.decode(cells, kind, order) == value
+
+
+def test_requests_are_those_of_the_specifications_examples():
+    assert pdu.read_request("holding", 107, 3).hex() == "03006b0003"
+    assert pdu.write_request("coil", 19, [1, 0, 1, 1, 0, 0, 1, 1, 1, 0]).hex() == "0f0013000a02cd01"
+    assert pdu.write_request("holding", 1, [0x000A, 0x0102]).hex() == "100001000204000a0102"
+    assert pdu.write_one_request("coil", 172, 1).hex() == "0500acff00"
+
+
+@pytest.mark.parametrize(
+    ("gap", "expected"),
+    [(0, [("holding", 0, 4), ("holding", 6, 8), ("input", 4, 6)]), (2, [("holding", 0, 8), ("input", 4, 6)])],
+)
+def test_neighbours_are_read_together(gap, expected):
+    signals = {
+        at: ModbusSignal(address=at, type="float32") for at in ("holding:6", "holding:0", "input:4", "holding:2")
+    }
+    assert [(each.table, each.start, each.end) for each in group(signals, signals, pdu.MOST_READ, gap)] == expected
+
+
+def test_a_long_run_is_split_between_values():
+    signals = {str(i): ModbusSignal(address=f"input:{2 * i}", type="int32") for i in range(70)}
+    assert [(each.start, each.end) for each in group(signals, signals, pdu.MOST_READ, 0)] == [(0, 124), (124, 140)]
+
+
+class SlowDevice(threading.Thread):
+    """An RTU device whose register n holds n. Once told to stall, it sits on a request until the next one comes."""
+
+    def __init__(self, folder, echo):
+        super().__init__(daemon=True)
+        self.far, self.near = os.openpty()
+        tty.setraw(self.near)
+        self.port, self.echo, self.stall, self.requests = folder / "rtu", echo, None, []
+        self.port.symlink_to(os.ttyname(self.near))
+        self.start()
+
+    def reply(self, request):
+        function, address = struct.unpack_from(">BH", request, 1)
+        if function == 8:
+            body = {"echoes": request[:6], "refuses": b"\1\x88\1", "ignores": b""}[self.echo]
+        elif function in (15, 16):
+            body = bytes([1, function | 0x80, 1])
+        else:
+            body = request[:6] if function == 6 else struct.pack(">BBBH", 1, function, 2, address)
+        return body and body + FramerRTU.compute_CRC(body).to_bytes(2)
+
+    def run(self):
+        withheld = b""
+        while True:
+            try:
+                request = os.read(self.far, 256)
+            except OSError:
+                return
+            assert FramerRTU.compute_CRC(request[:-2]).to_bytes(2) == request[-2:]
+            self.requests.append(request[1:-2])
+            stall, self.stall = self.stall, None
+            if stall == "until the next request":
+                withheld = self.reply(request)
+                continue
+            time.sleep(stall or 0)
+            os.write(self.far, b"\xff\1" + withheld + self.reply(request))
+            withheld = b""
+
+
+def rtu_config(port, signals=None):
+    link = MODBUS | {"port": str(port), "signals": MODBUS["signals"] | (signals or {})}
+    return ffrt.load(one_loop({"link": link, "link.host": None}, timeout=1.5))
+
+
+@pytest.mark.parametrize(
+    ("echo", "stall"), [("echoes", "until the next request"), ("refuses", "until the next request"), ("ignores", 0.4)]
+)
+def test_a_late_rtu_reply_is_never_taken_for_the_next_answer(tmp_path, echo, stall):
+    device, told = SlowDevice(tmp_path, echo), []
+    transport = RtuTransport(device.port, rtu_config(device.port).link, 1.5, told.append)
+    transport.open(pdu.read_request("holding", 0, 1))
+    device.stall = stall
+    with pytest.raises(TimeoutError):
+        transport.ask(pdu.read_request("holding", 7, 1), time.monotonic() + 0.1)
+    assert transport.ask(pdu.read_request("holding", 20, 1), time.monotonic() + 30) == bytes([3, 2, 0, 20])
+    assert len(told) == (echo == "ignores")
+    transport.close()
+    os.close(device.near)
+
+
+def test_a_device_that_writes_only_single_registers_is_served(tmp_path):
+    device = SlowDevice(tmp_path, "echoes")
+    config = rtu_config(device.port, {"u": {"address": "holding:3", "type": "int16"}})
+    driver = ModbusDriver(config, config.link, Traffic(["d"], ["u"]), print, ask_identity=False)
+    driver.connect()
+    assert [driver.write({"u": value}, time.monotonic() + 30) for value in (5, 6)] == [{}, {}]
+    assert [request.hex() for request in device.requests[-3:]] == ["1000030001020005", "0600030005", "0600030006"]
+    driver.close()
+    os.close(device.near)
+
+
+def test_a_late_tcp_reply_is_dropped_and_another_protocol_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        transport = TcpTransport(*listener.getsockname(), 1)
+        transport.open(b"")
+        with listener.accept()[0] as device:
+            with pytest.raises(TimeoutError):
+                transport.ask(pdu.read_request("holding", 7, 1), time.monotonic() + 0.01)
+            device.sendall(bytes.fromhex("0001 0000 0005 01 03 02 0007  0002 0000 0005 01 03 02 0014"))
+            assert transport.ask(pdu.read_request("holding", 20, 1), time.monotonic() + 30) == bytes([3, 2, 0, 20])
+            device.sendall(b"HTTP/1.1 400 Bad Request\r\n")
+            with pytest.raises(Unreachable, match="not Modbus TCP"):
+                transport.ask(pdu.read_request("holding", 20, 1), time.monotonic() + 30)
+        transport.close()

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 FFRT = [sys.executable, "-m", "ffrt"]
+CPU = max(os.sched_getaffinity(0))
 
 
 def machine() -> str:
@@ -38,6 +39,21 @@ def rig(config: Path, seconds: float) -> Iterator[None]:
             yield
         finally:
             process.terminate()
+
+
+def start(config: Path, *arguments: object) -> "subprocess.Popen[str]":
+    """Return once the loop has taken over."""
+    command = [*FFRT, "run", str(config), *map(str, arguments)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    assert process.stderr
+    if not any("is in auto" in line for line in process.stderr):
+        sys.exit("ffrt run did not take over")
+    return process
+
+
+def megabytes(pid: int, field: str) -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return int(next(line for line in lines if line.startswith(field)).split()[1]) * 1024 / 1e6
 
 
 def verdict(label: str, value: float, most: float, unit: str = "") -> bool:

@@ -4,7 +4,6 @@ Run it as root, or with the rights that docs/running.md describes. It takes abou
 """
 
 import json
-import os
 import shutil
 import statistics
 import subprocess
@@ -16,12 +15,11 @@ from typing import Any
 
 import numpy as np
 import tomlkit
-from harness import FFRT, ffrt_json, machine, rig, verdict
+from harness import CPU, ffrt_json, machine, megabytes, rig, start, verdict
 
 ROUNDS, ROUND_SECONDS = 5, 5
 MEMORY_SECONDS = 60
 STARTS = 5
-CPU = max(os.sched_getaffinity(0))
 
 
 def write_config(folder: Path, name: str, **changes: object) -> Path:
@@ -66,21 +64,6 @@ def lateness(folder: Path) -> bool:
             f"p99 {tail(statistics.median(p99))} µs ({tail(p99[0])} to {tail(p99[-1])})"
         )
     return verdict("median lateness against cyclictest", medians["ffrt"] / medians["cyclictest"], 1.2)
-
-
-def start(config: Path, *arguments: object) -> "subprocess.Popen[str]":
-    """Return once the loop has taken over."""
-    command = [*FFRT, "run", str(config), *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-    assert process.stderr
-    if not any("is in auto" in line for line in process.stderr):
-        sys.exit("ffrt run did not take over")
-    return process
-
-
-def megabytes(pid: int, field: str) -> float:
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    return int(next(line for line in lines if line.startswith(field)).split()[1]) * 1024 / 1e6
 
 
 def memory(config: Path) -> bool:

@@ -97,6 +97,8 @@ def test_the_rig_gives_and_takes_authority_in_the_same_scans(external, seed):
             ("u", 0.001, math.nan),
         ]:
             writes |= {name: value} if rng.random() < chance else {}
+        if not cabinet.plc.tags["go"] and rng.random() < 0.5:
+            writes["u"] = 9  # a late write
         for name, value in writes.items():
             plant_write(rig, index[name], float(value))
         before = cabinet.plc.tags["go"]

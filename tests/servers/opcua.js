@@ -2,7 +2,7 @@
 // timestamp or another type than the node's own.
 //
 // It holds no logic. The argument is JSON: port, pki, and optionally padding (namespaces before ours), secure,
-// trustClients, password, channelMs. Lines of JSON bring values and faults on standard input, and report writes and
+// trustClients, password, channelMs, quiet. Lines of JSON bring values and faults on standard input, and report writes and
 // counts on standard output.
 const fs = require("node:fs");
 const readline = require("node:readline");
@@ -46,7 +46,7 @@ function write(name, type, { value, sourceTimestamp, serverTimestamp }) {
     state.freezeBelow = null;
     process.kill(process.pid, "SIGSTOP"); // so that this very write arrives late
   }
-  say({ write: name, value: String(Number(value.value)) });
+  if (!options.quiet) say({ write: name, value: String(Number(value.value)) });
   return ua.StatusCodes.Good;
 }
 

@@ -33,6 +33,9 @@ class Outputs:
 
     def begin(self, formats: Mapping[str, Format]) -> None:
         """Fit the outputs to a new connection's formats, or raise `Unfit`."""
+        for name in self._loops:
+            if formats[name].name == "bool":
+                raise Unfit(f"{key_path('link', 'signals', name)} is a single bit, which cannot hold an output")
         self._formats = {name: formats[name] for name in self._tables}
         for name, table in self._config.loops.items():
             if table.output not in self._tables:
@@ -51,9 +54,6 @@ class Outputs:
             self._loops[table.output].resolution = max(
                 abs(each.scale) * form.is_whole + FLOAT32_ROUNDING * abs(each.offset) for each, form in steps
             )
-        for name in self._loops:
-            if formats[name].name == "bool":
-                raise Unfit(f"{key_path('link', 'signals', name)} is a single bit, which cannot hold an output")
         self._may_beat = True
 
     def due(self) -> dict[str, float]:

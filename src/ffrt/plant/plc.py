@@ -53,10 +53,11 @@ def plc_scan(plc: Plc, nodes: Records[Node], tick: int) -> None:
         loop.remote = _has_authority(loop, nodes, plc.watchdog.guarded, is_alive)
         if was_remote and not loop.remote:
             loop.pid_runs = False  # so it starts again from the actuator, the feedforward included
+        obeys = was_remote and loop.remote  # what ffrt sent before it had authority is forgotten
         if loop.external:
-            _add_feedforward(loop, nodes, tick)
+            _add_feedforward(loop, nodes, tick, obeys)
         else:
-            _switch(loop, nodes, tick)
+            _switch(loop, nodes, tick, obeys)
 
 
 @kernel
@@ -66,7 +67,7 @@ def _is_alive(watchdog: Watchdog, nodes: Records[Node]) -> bool:
     beat = nodes[watchdog.heartbeat].value
     watchdog.silent_for = watchdog.silent_for + 1 if beat == watchdog.last_beat else 0
     watchdog.last_beat = beat
-    return watchdog.silent_for < watchdog.timeout
+    return watchdog.silent_for <= watchdog.timeout
 
 
 @kernel
@@ -87,9 +88,9 @@ def _has_authority(loop: Handover, nodes: Records[Node], guarded: bool, is_alive
 
 
 @kernel
-def _switch(loop: Handover, nodes: Records[Node], tick: int) -> None:
+def _switch(loop: Handover, nodes: Records[Node], tick: int, obeys: bool) -> None:
     output = nodes[loop.output]
-    if loop.remote:
+    if obeys:
         output.value = clamp(output.register, loop.low, loop.high)
     else:
         output.value = output.register = _own_control(loop, nodes, tick, 0.0, 0.0)
@@ -97,14 +98,14 @@ def _switch(loop: Handover, nodes: Records[Node], tick: int) -> None:
 
 
 @kernel
-def _add_feedforward(loop: Handover, nodes: Records[Node], tick: int) -> None:
+def _add_feedforward(loop: Handover, nodes: Records[Node], tick: int, obeys: bool) -> None:
     output = nodes[loop.output]
-    if not loop.remote:
+    if not obeys:
         output.register = 0.0
         if loop.correction != NONE:
             node_write(nodes[loop.correction], 0.0)
     correction = 0.0 if loop.correction == NONE else nodes[loop.correction].value
-    output.value = _own_control(loop, nodes, tick, correction, output.applied if loop.remote else 0.0) + output.register
+    output.value = _own_control(loop, nodes, tick, correction, output.applied if obeys else 0.0) + output.register
     output.applied = output.register
 
 

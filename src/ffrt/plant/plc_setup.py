@@ -21,7 +21,8 @@ def build_plc(config: Config, wiring: Wiring, nodes: Records[Node], tick: float,
 
     watchdog = Watchdog.new()
     watchdog.guarded, watchdog.heartbeat = guarded, find(config.link.heartbeat) if guarded else NONE
-    watchdog.timeout = watchdog.silent_for = math.ceil(config.link_timeout / tick)
+    watchdog.timeout = math.ceil(config.link_timeout / tick)
+    watchdog.silent_for = watchdog.timeout + 1
 
     tables = {
         number: table

@@ -25,7 +25,7 @@ from harness import CPU, ffrt_json, machine, megabytes, start, verdict
 
 from ffrt.links.opcua.certificates import own_identity
 
-PERIOD, CYCLES, ROUNDS = 0.01, 400, 5
+PERIOD, CYCLES, ROUNDS = 0.01, 300, 9
 RECONNECTS, WARM_UP = 200, 20
 READS = ("y", "d", "go", "u")
 WRITES = {"u": (40.0, ua.VariantType.Float), "ok": (True, ua.VariantType.Boolean), "beat": (1, ua.VariantType.Int16)}

@@ -22,7 +22,7 @@ def check_connection(config: Config, wiring: Wiring) -> None:
                 name,
                 each.address,
                 each.type,
-                each.value,
+                None if each.value is None else f"{each.value:.7g}",
                 each.problem or ("to be written" if each.value is None else "good"),
             )
             for name, each in found.readings.items()

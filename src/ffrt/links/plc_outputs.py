@@ -26,6 +26,7 @@ class Outputs:
             if name in self._tables and name
         }
         records: Any = scan.signals
+        self._heartbeat = config.link.heartbeat or ""
         self._values, self._due = records["value"], records["due"]
         self._formats: dict[str, Format] = {}
         self._refused: set[str] = set()
@@ -62,7 +63,7 @@ class Outputs:
         wanted = {name: values[slot] for name, slot in self._slots.items() if due[slot] != Due.NO}
         for name in self._refused - wanted.keys():
             wanted |= self._probe(name, values)
-        heartbeat = self._config.link.heartbeat or ""
+        heartbeat = self._heartbeat
         beat = wanted.pop(heartbeat, None)
         raws = {
             name: self._formats[name].fit((value - self._tables[name].offset) / self._tables[name].scale)
@@ -78,7 +79,7 @@ class Outputs:
         for name, reason in refusals.items():
             self._tell(f"the device refuses to have {name} written: {reason}")
         # A loop's `ready` reports its refused output. Nothing but the heartbeat can report a refused `ready`.
-        self._may_beat = not refusals.keys() - self._loops.keys() - {self._config.link.heartbeat}
+        self._may_beat = all(name in self._loops or name == self._heartbeat for name in refusals)
         if refusals or self._refused:
             # A tracking loop that may not write cannot find out, so it is given another chance.
             unknown = {name for name in self._refused - written.keys() if self._loops[name].mode != Mode.TRACKING}

@@ -67,8 +67,10 @@ def probe(config: Config, wiring: Wiring) -> Probe:
 
     readings = {}
     formats, flaws = (link.formats, link.flaws) if isinstance(link, PlcLink) else ({}, {})
-    for signal in wiring.named(Role.INPUT, Role.ECHO, Role.STATUS):
+    for signal in wiring.named(Role.INPUT, Role.ECHO, Role.OUTPUT, Role.STATUS):
         name, state = wiring.addressed_as(signal), scan.signals[index[signal]]
+        if name in readings and not state.is_input:  # an output that is read back from its own address
+            continue
         value = float(state.value) if state.is_input else None
         problem = ""
         if state.flagged:

@@ -35,7 +35,10 @@ class OpcUaDriver:
         self._session = Session(table, resolve)
         self._nodes: dict[str, ua.NodeId] = {}
         self._types: dict[str, ua.VariantType] = {}
-        self._reading = ua.ReadParameters()
+        self._reading = (
+            ua.ReadParameters()
+        )  # both are made once for each connection: asyncua's objects are slow to make
+        self._writing: dict[str, ua.WriteValue] = {}
 
     def connect(self) -> Mapping[str, Format]:
         self._session.open()
@@ -45,6 +48,10 @@ class OpcUaDriver:
             self._session.drop()
             raise Unreachable("there is no answer") if isinstance(error, TimeoutError) else error from None
         self._reading = attributes([self._nodes[name] for name in self._traffic.reads], _VALUE)
+        self._writing = {
+            name: ua.WriteValue(NodeId=self._nodes[name], AttributeId=_VALUE, Value=bare(0, self._types[name]))
+            for name in self._traffic.writes
+        }
         return {name: FORMATS[FORMAT_NAMES[kind]] for name, kind in self._types.items()}
 
     def read(self, until: float) -> list[float | str]:
@@ -60,10 +67,9 @@ class OpcUaDriver:
         return readings
 
     def write(self, values: Mapping[str, float], until: float) -> dict[str, str]:
-        items = [
-            ua.WriteValue(NodeId=self._nodes[name], AttributeId=_VALUE, Value=bare(value, self._types[name]))
-            for name, value in values.items()
-        ]
+        items = [self._writing[name] for name in values]
+        for item, value in zip(items, values.values(), strict=True):
+            item.Value.Value.Value = value
         codes = self._session.call(self._session.client.uaclient.write(ua.WriteParameters(NodesToWrite=items)), until)
         if len(codes) != len(items):
             raise Unreachable("the server answers for the wrong number of items")

@@ -60,8 +60,10 @@ class Session:
 
     def call(self, request: Awaitable[Result], until: float | None = None) -> Result:
         """Wait for a request. Raise `TimeoutError`, or `Unreachable` if the session is no more."""
+        if protocol := self.client.uaclient.protocol:  # this also tells the server when to give the request up
+            protocol.timeout = REQUEST_SECONDS if until is None else max(1e-3, until - time.monotonic())
         with _translated(TimeoutError):
-            result = self._loop.run_until_complete(_by(request, until))
+            result = self._loop.run_until_complete(request)
         self._heard_at = time.monotonic()
         return result
 
@@ -202,12 +204,9 @@ class Session:
         return error
 
 
-async def _by(request: Awaitable[Result], until: float | None) -> Result:
-    async with asyncio.timeout_at(until):  # asyncio's clock is the monotonic one
-        return await request
-
-
 async def _end(client: Client) -> None:
+    if client.uaclient.protocol:
+        client.uaclient.protocol.timeout = CLOSING_SECONDS
     with suppress(TimeoutError):
         await asyncio.wait_for(client.disconnect(), CLOSING_SECONDS)
     client.disconnect_socket()

@@ -12,8 +12,8 @@ from numba.core.errors import TypingError
 
 from ffrt.jit.kernel import kernel
 
-from support.configs import PPI, SERIAL, cascade, one_loop, write
-from support.processes import PATIENCE
+from support.configs import MODBUS, PPI, SERIAL, cascade, one_loop, write
+from support.processes import PATIENCE, free_port
 
 # Runs configs in a process that compiles from nothing, since code from the cache cannot be inspected.
 PROBE = """
@@ -77,16 +77,18 @@ def test_the_cycle_never_allocates_or_recompiles(rig, tmp_path):
         one_loop({"scenario.noise": {"y": 1}, "scenario.steps": [{"at": 0.1, "d": float("nan")}]}),
         cascade(),
         one_loop({"period": "1ms", "spin": "100us"}, feedback=PPI, process={"gain": 2, "lag": [1] * 5}, safe=0, rate=1),
+        one_loop({"link": MODBUS | {"port": free_port(), "unguarded": True}}, safe=0),
         one_loop({"link": SERIAL}, safe=0),
     ]
     paths = [write(tmp_path, table, f"{i}.toml") for i, table in enumerate(tables)]
-    rig(paths[-1])
+    for path in paths[-2:]:
+        rig(path)
     environment = os.environ | {"FFRT_CACHE_DIR": str(tmp_path), "NUMBA_NRT_STATS": "1"}
     out = subprocess.check_output([sys.executable, "-c", PROBE, *paths], env=environment, timeout=PATIENCE)
     result = json.loads(out)
 
     quiet = {"allocations": 0, "compilations": 0, "reached_plant": True}
-    assert result["runs"] == [quiet | {"signatures": links} for links in (1, 1, 1, 2)]  # one for each kind of link
+    assert result["runs"] == [quiet | {"signatures": links} for links in (1, 1, 1, 1, 2)]  # one for each compiled link
     for entry, module in result["code"]:
         assert {"clock_nanosleep"} < outside_calls(module, entry) <= ALLOWED
 

@@ -33,7 +33,7 @@ class Schedule(Record):
     end_tick: int  # the first that is not within the duration
     cycles: int
     missed: int
-    first_command_tick: int  # where a rig's scenario starts; NONE until then
+    reached_plant: bool
 
 
 class Pacer(NamedTuple):
@@ -45,50 +45,49 @@ class Pacer(NamedTuple):
 
 @entry
 def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox: Outbox) -> None:
-    schedule, start, tick = pacer.schedule, linux.now() + linux.MILLISECOND, 0
+    # Plain integers, since the interpreter is slow at a record's fields.
+    schedule, writes = pacer.schedule, not scan.pulse.shadow
+    period, duration, end_tick = int(schedule.period), int(schedule.duration), int(schedule.end_tick)
+    start, last_tick, story_start = linux.now() + linux.MILLISECOND, -1, NONE
     while True:
-        deadline = start + min(tick * schedule.period, schedule.duration)
+        deadline = start + min((last_tick + 1) * period, duration)
         link.idle(deadline, pacer.stop)
         woke = wait_for(deadline, schedule.spin, pacer.stop)
         if woke == NONE:
             break
         # Deadlines that have passed are skipped, not made up: the phase stays, and there is no burst.
-        skipped = min((woke - deadline) // schedule.period, schedule.end_tick - tick)
-        tick += skipped
-        schedule.missed += skipped
-        if tick >= schedule.end_tick:
+        tick = min(last_tick + 1 + (woke - deadline) // period, end_tick)
+        elapsed = tick - last_tick
+        if tick == end_tick:
+            schedule.missed += elapsed - 1
             break
 
-        until = reply_deadline(start + tick * schedule.period, woke, schedule.period)
-        sample, elapsed = link.read(scan, tick, until), tick - scan.pulse.tick
-        if link.is_simulated() and schedule.first_command_tick != NONE:
-            give_orders(orders, scan, tick - schedule.first_command_tick)
+        # A sample may take most of the period. After a late start it still gets half of one.
+        sample = link.read(scan, tick, max(start + tick * period + period // 10 * 9, woke + period // 2))
+        if story_start != NONE and link.is_simulated():
+            give_orders(orders, scan, tick - story_start)
         if scan_once(scan, sample, elapsed):
-            if not scan.pulse.shadow:
+            if writes:
                 link.write(scan)
             tally(pacer.response, linux.now() - deadline)
-            if schedule.first_command_tick == NONE:
-                schedule.first_command_tick = tick
+            story_start = tick if story_start == NONE else story_start  # a rig's starts at the first command
 
-        tally(pacer.wake, woke - deadline)
-        if skipped:
-            report(scan.log, tick, Kind.LATE_CYCLE, NONE, Cause.NONE, float(skipped))
-        keep_score(scan, elapsed)
+        account(scan, pacer, woke - deadline, elapsed)
         record(scan, outbox, elapsed)
-        schedule.cycles += 1
-        tick += 1
+        last_tick = tick
 
-    if has_safe_outputs(scan) and not scan.pulse.shadow:
-        # A command must answer a sample, and authority must be known, so this takes a whole cycle.
-        for _ in range(STOP_ATTEMPTS):
-            tick = max(scan.pulse.tick + 1, (linux.now() - start) // schedule.period)
-            sample, elapsed = link.read(scan, tick, linux.now() + STOP_PATIENCE), tick - scan.pulse.tick
-            if scan_once(scan, sample, elapsed):
-                go_safe(scan)
-                link.write(scan)
-            record(scan, outbox, elapsed)
-            if sample != Sample.MISSED:
-                break
+    # A command must answer a sample, and authority must be known, so a safe output takes a whole cycle.
+    for _ in range(STOP_ATTEMPTS if writes and has_safe_outputs(scan) else 0):
+        tick = max(last_tick + 1, (linux.now() - start) // period)
+        sample = link.read(scan, tick, linux.now() + STOP_PATIENCE)
+        if scan_once(scan, sample, tick - last_tick):
+            go_safe(scan)
+            link.write(scan)
+        record(scan, outbox, tick - last_tick)
+        last_tick = tick
+        if sample != Sample.MISSED:
+            break
+    schedule.reached_plant = story_start != NONE
     send_batch(outbox)
 
 
@@ -96,12 +95,10 @@ def prepare_parts(scan: Scan, orders: Tracks, pacer: Pacer, outbox: Outbox) -> N
     """Compile all that `run_cycles` calls, for when it is itself interpreted."""
     prepare(linux.now)
     prepare(wait_for, 0, 0, pacer.stop)
-    prepare(reply_deadline, 0, 0, 0)
     prepare(give_orders, orders, scan, 0)
     prepare(scan_once, scan, 0, 0)
     prepare(tally, pacer.wake, 0)
-    prepare(report, scan.log, 0, Kind.LATE_CYCLE, NONE, Cause.NONE, 0.0)
-    prepare(keep_score, scan, 0)
+    prepare(account, scan, pacer, 0, 0)
     prepare(record, scan, outbox, 0)
     prepare(has_safe_outputs, scan)
     prepare(go_safe, scan)
@@ -121,9 +118,13 @@ def wait_for(deadline: int, spin: int, stop: Ints) -> int:
 
 
 @kernel
-def reply_deadline(deadline: int, woke: int, period: int) -> int:
-    """A sample may take most of the period. After a late start it still gets half of one."""
-    return max(deadline + period // 10 * 9, woke + period // 2)
+def account(scan: Scan, pacer: Pacer, lateness: int, elapsed: int) -> None:
+    tally(pacer.wake, lateness)
+    keep_score(scan, elapsed)
+    pacer.schedule.cycles += 1
+    if elapsed > 1:
+        pacer.schedule.missed += elapsed - 1
+        report(scan.log, scan.pulse.tick, Kind.LATE_CYCLE, NONE, Cause.NONE, float(elapsed - 1))
 
 
 @kernel

@@ -21,7 +21,6 @@ from ffrt.control.state import Scan
 from ffrt.errors import InputError, Tell
 from ffrt.jit.kernel import interpreted, prepare
 from ffrt.jit.linux import SECOND
-from ffrt.jit.records import NONE
 from ffrt.links.base import Link
 from ffrt.links.opening import open_link
 from ffrt.plant.operator import build_orders
@@ -101,7 +100,7 @@ def run(
         "wake_us": summary(pacer.wake),
         "response_us": summary(pacer.response),
     }
-    reached_plant = bool(pacer.schedule.first_command_tick != NONE)
+    reached_plant = bool(pacer.schedule.reached_plant)
     return Outcome(figures(scan, config.loops), timing, link.counts(), recording.counts, reached_plant)
 
 
@@ -130,5 +129,4 @@ def build_pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
     schedule.period, schedule.spin = round(config.period * SECOND), round(config.spin * SECOND)
     duration = min(duration or _LONGEST_RUN, _LONGEST_RUN)
     schedule.duration, schedule.end_tick = round(duration * SECOND), count_cycles(duration, config.period)
-    schedule.first_command_tick = NONE
     return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram())

@@ -36,6 +36,16 @@ def test_a_loop_is_called_unstable_exactly_when_its_simulation_does_not_settle(l
             },
             "unstable",
         ),
+        ({DESIGN: {"rule": "gain-iae"}}, 'is meant for scheme = "classical"'),
+        (
+            {
+                "loops.a.scheme": "classical",
+                "loops.a.process": {"gain": 1, "lag": 50, "delay": 1},
+                "loops.a.feedback": {"kind": "pi", "gain": 25, "ti": 8},
+                "loops.a.disturbances.d": {"model": {"gain": 1, "lag": 20}, "design": {"rule": "classical-iae"}},
+            },
+            "leaves no feedforward at all",
+        ),
         ({"link": SERIAL, "loops.a.limits": None}, "limits leave the output unbounded"),
         ({"link": SERIAL | {"baud": 9600}}, "take 45.8 ms"),  # 44 bytes of 10 bits
         ({"plant.y": {"U": {"gain": 1, "lag": 1}, "d": {"gain": 1}}}, "plant.y.U is a load that nothing moves"),

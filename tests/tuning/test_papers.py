@@ -22,7 +22,7 @@ def config_for(case):
         loop["feedback"] = case.get("feedback", {"kind": "none"})
     loop["disturbances"] = {"d": {key: case[key] for key in ("model", "design", "feedforward") if key in case}}
     plant = {"y": {"u": case["true_process"], "d": case["true_model"]}} if "true_process" in case else {}
-    scenario = {"duration": 100, "steps": [{"at": 0, "d": 1}]}
+    scenario = {"duration": 40 * max(2.5, case["process"]["lag"]), "steps": [{"at": 0, "d": 1}]}
     return ffrt.load({"period": "1ms", "loops": {"a": loop}, "plant": plant, "scenario": scenario})
 
 
@@ -33,9 +33,16 @@ def results(case):
         return loop.feedback.model_dump()
     s = 1j * np.geomspace(0.01, 1000, 200_000)
     den = polynomial([numbers.lag, numbers.filter, numbers.filter])
+    result, alone = ffrt.simulate(config), ffrt.simulate(config.without_feedforward()).loops["a"]
+    figures, gain = result.loops["a"], case["model"]["gain"]
     return {
         **numbers.model_dump(),
-        **vars(ffrt.simulate(config).loops["a"]),
+        **vars(figures),
+        "iae_share": figures.iae / alone.iae,
+        "ise_share": figures.ise / alone.ise,
+        "index": 1 - figures.iae / alone.iae,
+        "y_overshoot": 100 * max(0, -(result.trend["y"] / gain).min()),
+        "u_overshoot": 100 * (figures.u_peak / abs(gain / case["process"]["gain"]) - 1),
         "hf_gain": numbers.lag and numbers.lead / numbers.lag,
         "shift": numbers.delay - (case["model"]["delay"] - case["process"]["delay"]),
         "bode_peak": abs((1 + s * numbers.lead) / np.polyval(den, s)).max(),

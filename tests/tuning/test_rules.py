@@ -8,6 +8,7 @@ from scipy import integrate, optimize, signal
 
 import ffrt
 from ffrt.model import Model, half_rule
+from ffrt.tuning.feedforward import RULES
 
 from support.configs import one_loop
 from support.references import polynomial
@@ -15,9 +16,9 @@ from support.references import polynomial
 SEEDS = range(20)
 
 
-def designed(process, model, **recipe):
+def designed(process, model, feedback=None, **recipe):
     pu, pd = (dict(zip(("gain", "lag", "delay"), each, strict=True)) for each in (process, model))
-    feedback = {"kind": "none"}
+    feedback = feedback or {"kind": "none"}
     table = one_loop(process=pu, feedback=feedback, disturbances={"d": {"model": pd, "design": recipe}})
     return ffrt.load(table).loops["a"].disturbances["d"].feedforward
 
@@ -65,6 +66,35 @@ def test_static_keeps_the_gain_and_the_delay_alone():
 
 def test_a_disturbance_with_no_effect_gets_no_feedforward():
     assert designed((2, 5, 1), (0, 0, 0), rule="invert").model == Model(0)
+
+
+GENTLE = {"kind": "pi", "gain": 0.05, "ti": 5}
+
+
+@pytest.mark.parametrize("rule", [name for name in RULES if not name.startswith("static")])
+def test_every_lead_lag_rule_is_the_inverse_when_the_output_is_in_time(rule):
+    assert designed((2, 5, 1), (-3, 2, 4), GENTLE, rule=rule).model == Model(-1.5, 2, 5, 3)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_no_rule_gives_a_wrong_sign_a_negative_time_or_nan(rule):
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        tu, lu, td, ld = 10 ** rng.uniform(-3, 3, 4) * (rng.random(4) < 0.8)
+        ku, kd = rng.choice([-1, 1], 2) * 10 ** rng.uniform(-2, 2, 2)
+        feedback = {"kind": "pi", "gain": 0.3 / ku, "ti": lu + 10 ** rng.uniform(-2, 2)}
+        numbers = designed((ku, tu, lu), (kd, td, ld), feedback, rule=rule, control_peak=3)
+        assert 0 <= numbers.gain / (kd / ku) < 1.07
+        assert all(0 <= time < math.inf for time in (numbers.lead, numbers.lag, numbers.filter, numbers.delay))
+
+
+def test_a_predictive_pi_counts_its_dead_time_in_its_integral_gain():
+    ppi = {"kind": "ppi", "gain": 0.5, "ti": 4, "delay": 6}
+    assert designed((1, 4, 6), (1, 3, 1), ppi, rule="gain-ie").gain == pytest.approx(1 - 5 * 0.5 / (4 + 6))
+
+
+def test_static_iae_with_equal_lags_takes_its_second_form():
+    assert designed((1, 4, 3), (1, 4, 1), rule="static-iae").model == Model(0.7142857143)
 
 
 def limited(seed, **limit):

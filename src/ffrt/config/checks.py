@@ -15,12 +15,12 @@ def check_loops(config: Config) -> None:
                 f"{key}.timeout is {loop.timeout:g} s, so one late cycle would end control. "
                 f"Give at least two periods, {2 * config.period:g} s."
             )
-        _check_feedback(loop, key)
+        check_feedback(loop, key)
         for signal, disturbance in loop.disturbances.items():
             _check_feedforward(loop, disturbance, key, key_path("loops", name, "disturbances", signal), config.period)
 
 
-def _check_feedback(loop: Loop, key: str) -> None:
+def check_feedback(loop: Loop, key: str) -> None:
     if not loop.controller:
         return
     gain = loop.controller.gain

@@ -10,6 +10,7 @@ from ffrt.config.schema import Config
 from ffrt.config.values import Table, key_path
 from ffrt.errors import InputError
 from ffrt.model import Model, half_rule
+from ffrt.tuning.feedforward import RULES
 from ffrt.tuning.recipes import design_feedback, design_feedforward
 from ffrt.tuning.stability import is_stable
 
@@ -27,6 +28,7 @@ def doubts(config: Config) -> Iterator[str]:
             yield f'{key}.correction is missing, so the PLC gets no decoupling. Name it, or set scheme = "classical".'
         if config.link.kind != "sim" and not all(map(math.isfinite, loop.limits)):
             yield f"{key}.limits leave the output unbounded. Give the actuator's range."
+        yield from _misplaced_rules(name, loop)
         for signal, numbers in _feedforwards(loop).items():
             if numbers.lead > (slowest := max(numbers.lag, numbers.filter)) and slowest < 2 * config.period:
                 yield (
@@ -40,6 +42,17 @@ def doubts(config: Config) -> Iterator[str]:
                 "Compare with feedback alone in `ffrt simulate --report`."
             )
     yield from _feedforward_rings(config)
+
+
+def _misplaced_rules(name: str, loop: Loop) -> Iterator[str]:
+    for signal, each in loop.disturbances.items():
+        if not each.design or not each.model or not each.feedforward:
+            continue
+        key = f'{key_path("loops", name, "disturbances", signal)}.design.rule "{each.design.rule}"'
+        if (scheme := RULES[each.design.rule].scheme) not in ("either", loop.scheme):
+            yield f'{key} is meant for scheme = "{scheme}", but the loop is {loop.scheme}.'
+        if each.feedforward.gain == 0 and each.model.model.gain != 0:
+            yield f'{key} leaves no feedforward at all. Compare with "invert", which may do far better.'
 
 
 def _feedforwards(loop: Loop) -> dict[str, Feedforward]:
@@ -83,7 +96,7 @@ def stale_numbers(config: Config) -> Iterator[str]:
             for signal, each in loop.disturbances.items():
                 if each.design and each.model and each.feedforward:
                     key = key_path("loops", name, "disturbances", signal)
-                    designed = design_feedforward(each.design, process, each.model.model, key)
+                    designed = design_feedforward(loop, each.design, process, each.model.model, key)
                     yield from _differences(f"{key}.feedforward", each.feedforward, designed)
         except InputError as error:
             yield f"{error} The numbers beside it run as they are."

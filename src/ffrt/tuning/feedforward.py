@@ -1,9 +1,10 @@
-"""Feedforward rules for first-order models with dead time."""
+"""Feedforward rules for first-order models with dead time. Rule numbers are those of Guzmán & Hägglund 2023."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+from ffrt.errors import InputError
 from ffrt.model import FirstOrder
 
 
@@ -17,21 +18,50 @@ class LeadLag(NamedTuple):
     delay: float = 0.0
 
 
-def static(process: FirstOrder, disturbance: FirstOrder) -> LeadLag:
+class Problem(NamedTuple):
+    process: FirstOrder
+    disturbance: FirstOrder
+    integral_gain: float | None = None  # of the feedback controller, if it has one and the process settles
+
+    @property
+    def late(self) -> float:
+        """How long the disturbance acts before the output can."""
+        return max(0.0, self.process.delay - self.disturbance.delay)
+
+    @property
+    def closed_loop_time(self) -> float:
+        """Tcl: feedback alone leaves an error with the area Kd Tcl."""
+        if not self.integral_gain:
+            raise InputError('needs a feedback controller with `ti`, on a process that settles. Use "gain-iae".')
+        return 1 / (self.integral_gain * self.process.gain)
+
+    @property
+    def lambda_(self) -> float:
+        """The parameter that lambda tuning would have had."""
+        if self.closed_loop_time <= self.process.delay:
+            raise InputError(
+                f"needs ti / (gain Ku), here {self.closed_loop_time:.3g} s, to exceed the process's dead time. "
+                'Use "gain-iae", or gentler feedback.'
+            )
+        return self.closed_loop_time - self.process.delay
+
+
+def static(problem: Problem) -> LeadLag:
     """The gain that cancels the disturbance in the end, held back if it would act too early."""
+    process, disturbance, _ = problem
     return LeadLag(disturbance.gain / process.gain, delay=max(0.0, disturbance.delay - process.delay))
 
 
-def invert(process: FirstOrder, disturbance: FirstOrder) -> LeadLag:
+def invert(problem: Problem) -> LeadLag:
     """Pd / Pu, less any negative dead time. Exact if the disturbance is no quicker than the output."""
-    return static(process, disturbance)._replace(lead=process.lag, lag=disturbance.lag)
+    return static(problem)._replace(lead=problem.process.lag, lag=problem.disturbance.lag)
 
 
-def ise_optimal(process: FirstOrder, disturbance: FirstOrder) -> LeadLag:
-    """The lead-lag with the least open-loop ISE: Hast & Hägglund 2014, eqs 11-14, 22 and 31."""
-    tu, td, late = process.lag, disturbance.lag, process.delay - disturbance.delay
-    if late <= 0 or td == 0:
-        return invert(process, disturbance)
+def ise_optimal(problem: Problem) -> LeadLag:
+    """Rule 11, the lead-lag with the least open-loop ISE: Hast & Hägglund 2014, eqs 11-14, 22 and 31."""
+    tu, td, late = problem.process.lag, problem.disturbance.lag, problem.late
+    if late == 0 or td == 0:
+        return invert(problem)
     a = tu / td
     # Eq 31 in logarithms, since exp(late / td) may overflow.
     ceiling = 4 * a - 2 if a >= 1 else 1 + 1 / math.sqrt(a) if a > 0 else math.inf
@@ -42,18 +72,116 @@ def ise_optimal(process: FirstOrder, disturbance: FirstOrder) -> LeadLag:
         lag = max(0.0, td * (4 * a - 1 - rho) / (rho - 3)) if rho != 3 else td
     else:
         lag = 0.0
-    lead = (lag + tu) * (1 - ise_constant(process, disturbance) / (td + lag))
-    return LeadLag(disturbance.gain / process.gain, max(0.0, lead), lag)
+    return static(problem)._replace(lead=max(0.0, (lag + tu) * (1 - ise_constant(problem) / (td + lag))), lag=lag)
 
 
-def ise_constant(process: FirstOrder, disturbance: FirstOrder) -> float:
+def ise_constant(problem: Problem) -> float:
     """The time c in the best lead for a given lag, Tz = (Tp + Tu)(1 - c / (Td + Tp)): eq 13."""
-    td, late = disturbance.lag, max(0.0, process.delay - disturbance.delay)
-    return 2 * td**2 * math.exp(-late / td) / (process.lag + td) if td else 0.0
+    td = problem.disturbance.lag
+    return 2 * td**2 * _left_after(problem.late, td) / (problem.process.lag + td) if td else 0.0
 
 
-RULES: dict[str, Callable[[FirstOrder, FirstOrder], LeadLag]] = {
-    "static": static,
-    "invert": invert,
-    "ise-optimal": ise_optimal,
+# Rule 12: the inverse, with a shorter lag that makes up for lost time.
+
+
+def decoupled_overshoot(problem: Problem) -> LeadLag:
+    return _hurried(problem, problem.late / 4)
+
+
+def decoupled_iae(problem: Problem) -> LeadLag:
+    return _hurried(problem, problem.late / 1.7)
+
+
+def decoupled_ise(problem: Problem) -> LeadLag:
+    td = problem.disturbance.lag
+    return _hurried(problem, 2 * td * (1 - _left_after(problem.late, 2 * td)))
+
+
+# In the classical scheme feedback answers the error too, so these rules lower the gain.
+
+
+def gain_overshoot(problem: Problem) -> LeadLag:
+    """Rule 1."""
+    return _scaled(invert(problem), _left_after(problem.late, problem.disturbance.lag))
+
+
+def gain_ie(problem: Problem) -> LeadLag:
+    """Rule 3."""
+    return _less_what_feedback_adds(problem, invert(problem))
+
+
+def gain_iae(problem: Problem) -> LeadLag:
+    """Rule 5."""
+    share = 1 - problem.late / (problem.disturbance.lag + problem.process.delay) if problem.late else 1.0
+    return _scaled(invert(problem), share)
+
+
+def gain_ise(problem: Problem) -> LeadLag:
+    """Rule 8."""
+    return _scaled(invert(problem), _left_after(problem.late, problem.lambda_ + problem.disturbance.lag))
+
+
+def static_iae(problem: Problem) -> LeadLag:
+    """Rule 6. As published, it jumps where the two lags are equal."""
+    tu, td = problem.process.lag, problem.disturbance.lag
+    if tu == td:
+        return gain_iae(problem)._replace(lead=0.0, lag=0.0)
+    slow = td + problem.lambda_
+    return _scaled(
+        static(problem), (tu + problem.lambda_) / slow * math.exp(-(problem.late + (tu - td) * math.log(2)) / slow)
+    )
+
+
+def classical_overshoot(problem: Problem) -> LeadLag:
+    """Rules 4 and 10."""
+    return _less_what_feedback_adds(problem, decoupled_overshoot(problem))
+
+
+def classical_iae(problem: Problem) -> LeadLag:
+    """Rules 7 and 10."""
+    return _less_what_feedback_adds(problem, decoupled_iae(problem))
+
+
+def classical_ise(problem: Problem) -> LeadLag:
+    """Rules 9 and 10."""
+    return _less_what_feedback_adds(problem, decoupled_ise(problem))
+
+
+def _left_after(seconds: float, time_constant: float) -> float:
+    return math.exp(-seconds / time_constant) if time_constant else float(seconds == 0)
+
+
+def _hurried(problem: Problem, seconds: float) -> LeadLag:
+    return invert(problem)._replace(lag=max(0.0, problem.disturbance.lag - seconds))
+
+
+def _scaled(design: LeadLag, share: float) -> LeadLag:
+    return design._replace(gain=share * design.gain) if share > 0 else LeadLag(0.0)
+
+
+def _less_what_feedback_adds(problem: Problem, design: LeadLag) -> LeadLag:
+    """The integrator picks up the area of the open-loop error. The published gain may change sign; this stops at 0."""
+    return _scaled(design, 1 - (problem.late + design.lag - problem.disturbance.lag) / problem.closed_loop_time)
+
+
+class Rule(NamedTuple):
+    design: Callable[[Problem], LeadLag]
+    scheme: Literal["classical", "decoupled", "either"]  # that it was derived for
+
+
+RULES = {
+    "static": Rule(static, "either"),
+    "invert": Rule(invert, "either"),
+    "gain-overshoot": Rule(gain_overshoot, "classical"),
+    "gain-ie": Rule(gain_ie, "classical"),
+    "gain-iae": Rule(gain_iae, "classical"),
+    "gain-ise": Rule(gain_ise, "classical"),
+    "static-iae": Rule(static_iae, "classical"),
+    "classical-overshoot": Rule(classical_overshoot, "classical"),
+    "classical-iae": Rule(classical_iae, "classical"),
+    "classical-ise": Rule(classical_ise, "classical"),
+    "decoupled-overshoot": Rule(decoupled_overshoot, "decoupled"),
+    "decoupled-iae": Rule(decoupled_iae, "decoupled"),
+    "decoupled-ise": Rule(decoupled_ise, "decoupled"),
+    "ise-optimal": Rule(ise_optimal, "decoupled"),
 }

@@ -7,8 +7,7 @@ import math
 from collections.abc import Callable
 
 from ffrt.errors import InputError
-from ffrt.model import FirstOrder
-from ffrt.tuning.feedforward import LeadLag, ise_constant
+from ffrt.tuning.feedforward import LeadLag, Problem, ise_constant
 from ffrt.tuning.roots import root_near
 
 
@@ -78,14 +77,14 @@ FILTER_TIMES: dict[str, Callable[[float, float, float], float]] = {
 }
 
 
-def hf_gain(design: LeadLag, process: FirstOrder, disturbance: FirstOrder, most: float) -> LeadLag:
+def hf_gain(design: LeadLag, problem: Problem, most: float) -> LeadLag:
     """Raise the lag of an `ise-optimal` design, its best lead following, until lead / lag = `most`.
 
     This is the method of Hast & Hägglund 2012, section 4, solved in closed form.
     """
     if design.lead <= most * design.lag:
         return design
-    tu, td, c = process.lag, disturbance.lag, ise_constant(process, disturbance)
+    tu, td, c = problem.process.lag, problem.disturbance.lag, ise_constant(problem)
     b = (most - 1) * td + c - tu
     lag = (-b + math.sqrt(b**2 + 4 * (most - 1) * tu * (td - c))) / (2 * (most - 1))
     if lag <= 0:

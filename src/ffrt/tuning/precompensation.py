@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from ffrt.model import FirstOrder, Model, held_response, state_space
-from ffrt.tuning.feedforward import LeadLag
+from ffrt.model import Model, held_response, state_space
+from ffrt.tuning.feedforward import LeadLag, Problem
 from ffrt.tuning.roots import root_near
 
 
-def precompensate(design: LeadLag, process: FirstOrder, disturbance: FirstOrder, method: str) -> LeadLag:
+def precompensate(design: LeadLag, problem: Problem, method: str) -> LeadLag:
     """Shorten the delay of a filtered exact inverse. Any other design is returned as it is."""
-    is_inverse = (design.lead, design.lag) == (process.lag, disturbance.lag)
+    is_inverse = (design.lead, design.lag) == (problem.process.lag, problem.disturbance.lag)
     if method == "none" or not is_inverse or design.delay == 0 or design.filter == 0:
         return design
     advance = _exact_advance if method == "exact" else _formula_advance
-    return design._replace(delay=max(0.0, design.delay - advance(disturbance.lag, design.filter)))
+    return design._replace(delay=max(0.0, design.delay - advance(design.lag, design.filter)))
 
 
 def _formula_advance(td: float, tf: float) -> float:

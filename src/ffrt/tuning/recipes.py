@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
-from ffrt.config.checks import check_integrators
-from ffrt.config.loops import External, Feedback, FeedbackRecipe, Feedforward, FeedforwardRecipe, Loop, Pi, Pid
+from ffrt.config.checks import check_feedback, check_integrators
+from ffrt.config.loops import External, Feedback, FeedbackRecipe, Feedforward, FeedforwardRecipe, Loop, Pi, Pid, Ppi
 from ffrt.config.schema import Config
 from ffrt.config.values import LARGEST, LONGEST_TIME, SHORTEST_TIME, key_path
 from ffrt.errors import InputError, located, suggestion
@@ -28,14 +28,15 @@ def _fill_loop(name: str, loop: Loop, overwrite: bool) -> Loop:
     process, numbers = loop.process.model, loop.feedback
     if loop.design and (overwrite or not numbers or (loop.is_external and not loop.controller)):
         numbers = design_feedback(loop, loop.design, process, key_path("loops", name))
+    loop = loop.model_copy(update={"feedback": numbers})  # some feedforward rules depend on it
+    check_feedback(loop, key_path("loops", name))
     disturbances = dict(loop.disturbances)
     for signal, each in loop.disturbances.items():
         if each.design and each.model and (overwrite or not each.feedforward):
             key = key_path("loops", name, "disturbances", signal)
-            designed = design_feedforward(each.design, process, each.model.model, key)
+            designed = design_feedforward(loop, each.design, process, each.model.model, key)
             disturbances[signal] = each.model_copy(update={"feedforward": designed})
-    changes: dict[str, object] = {"feedback": numbers}
-    return loop.model_copy(update=changes | ({"disturbances": disturbances} if disturbances else {}))
+    return loop.model_copy(update={"disturbances": disturbances}) if disturbances else loop
 
 
 def _check_rule_names(name: str, loop: Loop) -> None:
@@ -64,30 +65,38 @@ def design_feedback(loop: Loop, recipe: FeedbackRecipe, process: Model, key: str
     return Pi(kind="pi", **numbers) if gains.td is None else Pid(kind="pid", **numbers)
 
 
-def design_feedforward(recipe: FeedforwardRecipe, process: Model, model: Model, key: str) -> Feedforward:
+def design_feedforward(loop: Loop, recipe: FeedforwardRecipe, process: Model, model: Model, key: str) -> Feedforward:
     """Apply the rule, then the limit, then precompensation."""
     rule = _rule(recipe.rule, feedforward.RULES, key)
     if model.gain == 0:
         return Feedforward(gain=0.0, lead=0.0, lag=0.0, filter=0.0, delay=0.0)
     check_integrators(process, model, key)
-    pu, pd = half_rule(process), half_rule(model)
-    design = rule(pu, pd)
+    problem = feedforward.Problem(half_rule(process), half_rule(model), _integral_gain(loop, process))
+    with located(f'{key}.design.rule "{recipe.rule}" '):
+        design = rule.design(problem)
     for limit, value in recipe.limits.items():
         with located(f"{key}.design.{limit} "):
             if limit != "hf_gain":
                 design = design._replace(filter=limits.FILTER_TIMES[limit](design.lead, design.lag, value))
-            elif rule is feedforward.ise_optimal:
-                design = limits.hf_gain(design, pu, pd, value)
+            elif rule.design is feedforward.ise_optimal:
+                design = limits.hf_gain(design, problem, value)
             else:
                 raise InputError('works with the rule "ise-optimal" only. Use control_peak or bode_peak.')
     with located(f"{key}.design "):
-        numbers = _tidy(precompensate(design, pu, pd, recipe.precompensate)._asdict())
+        numbers = _tidy(precompensate(design, problem, recipe.precompensate)._asdict())
         if numbers["lead"] and not numbers["lag"] and not numbers["filter"]:
             raise InputError(
                 f"gives a lead of {design.lead:.3g} s with no lag, so a step would give an impulse. "
                 "Add a limit, such as control_peak = 3."
             )
     return Feedforward(**numbers)
+
+
+def _integral_gain(loop: Loop, process: Model) -> float | None:
+    controller = loop.controller
+    if not controller or process.integrating:
+        return None
+    return controller.gain / (controller.ti + (controller.delay if isinstance(controller, Ppi) else 0.0))
 
 
 def _rule(name: str, rules: Mapping[str, Rule], key: str) -> Rule:

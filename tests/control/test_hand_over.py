@@ -41,6 +41,29 @@ def test_a_plc_that_never_noticed_a_restart_gets_no_bump():
     assert controller.step(REST | {"u": -7, "go": 1}) == {"u": 0, "fix": 0}
 
 
+def test_the_correction_makes_no_bump_either_when_the_loop_starts_afresh():
+    controller = ffrt.Controller(ffrt.load(external(enable="go")))
+    controller.step(REST | {"u": 0, "go": 1})
+    before = [controller.step({"y": 60, "d": 30, "go": 1}) for _ in range(20)][-1]
+    assert before["fix"] > 2
+    assert controller.step({"y": 60, "d": 30, "go": 1}, elapsed=500) == {}
+    after = [controller.step({"y": 60, "d": 30, "go": 1}) for _ in range(3000)]
+    assert after[0] == before
+    assert after[-1]["fix"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_loop_that_waits_for_enable_says_so_once():
+    assert [entry.text for entry in play(one_loop({"scenario.initial.go": 0}, enable="go")).events] == [
+        "a is in tracking: enable is false"
+    ]
+
+
+def test_an_external_loops_output_is_no_disturbance():
+    other = {"measurement": "z", "output": "v", "setpoint": 0, "feedback": {"kind": "none"}, "disturbances": {"u": {}}}
+    with pytest.raises(ffrt.InputError, match=r"loops\.b\.disturbances\.u is only what ffrt adds"):
+        ffrt.load(external({"loops.b": other}))
+
+
 def test_a_recipe_tunes_the_plcs_pid_and_leaves_the_loop_external():
     table = one_loop(feedback={"kind": "external"}, design={"rule": "simc-pi"}, limits=[-30, 30])
     assert ffrt.load(table).loops["a"].feedback.model_dump(exclude_unset=True) == {

@@ -1,8 +1,10 @@
 """What an engineer does before ffrt may write: browse, check, shadow, and get the set-up wrong."""
 
 import json
+import re
 import shutil
 import stat
+import threading
 import time
 
 import pytest
@@ -75,6 +77,21 @@ def test_check_fails_on_a_bad_signal_and_names_its_status(serving, cli):
     assert (status, "y (BadSensorFailure)" in said) == (1, True)
 
 
+def test_check_counts_each_modbus_request_of_a_cycle(serving, cli):
+    site = serving("modbus tcp")  # four blocks are read, and three written
+    out = cli("check", site.config, "--connect")[1]
+    read, cycle = (float(re.search(rf"{words} ([\d.]+) ms", out)[1]) for words in ("within", "needs about"))
+    assert cycle == pytest.approx(read * (1 + 3 / 4), rel=0.02)
+
+
+def test_check_waits_for_a_slow_device_beat_but_not_for_a_still_one(serving, cli):
+    site = serving("modbus tcp", {"link.device_beat": "pulse", "loops.a.timeout": 6})
+    site.plc.is_beating = False
+    assert "pulse (it did not change)" in cli("check", site.config, "--connect")[2]
+    threading.Timer(3, site.set, kwargs={"pulse": 0}).start()
+    assert cli("check", site.config, "--connect")[0] == 0
+
+
 def test_check_says_so_when_nothing_answers(site, cli):
     status, _, said = cli("check", site("modbus tcp").config, "--connect")
     assert (status, "the connection is refused" in said) == (1, True)
@@ -110,6 +127,11 @@ WRONG = {
             'link.signals.d is "input:40001", but reading it gives exception 2',
         ),
         ({"link.signals.pulse.address": "input:12"}, 'link.signals.pulse is "input:12"'),  # beside one that is right
+        (
+            {"loops.a.feedback": {"kind": "external"}, "loops.a.limits": [-9, 9], "loops.a.correction": "fix"}
+            | {"link.signals.fix.type": "uint32"},
+            "link.signals.fix is of type uint32, but needs both signs",
+        ),
         ({"link.signals.beat.address": "holding:99"}, 'link.signals.beat is "holding:99"'),
     ],
 }

@@ -126,6 +126,16 @@ def test_a_bad_measurement_holds_then_hands_back(controlling, protocol, status):
     assert site.plc.largest_step() < NO_BUMP
 
 
+def test_losing_a_tag_that_is_only_recorded_does_not_stop_control(controlling):
+    site = controlling("opcua")
+    site.tell_server(remove="pulse")
+    site.wait_for(lambda: np.isnan(read_recording(site.record)["pulse"][-10:]).all(), "the tag to go bad")
+    upset_and_settle(site)
+    result, said = site.stop()
+    assert (site.plc.tags["go"], result["link"]["connections"]) == (1, 2)
+    assert "pulse has the status BadNodeIdUnknown" in said
+
+
 def test_under_an_uncertain_disturbance_feedback_goes_on(controlling):
     site = controlling("opcua")
     site.tell_server(status={"d": "UncertainSensorNotAccurate"})

@@ -76,6 +76,24 @@ def test_the_fall_back_makes_no_bump_and_is_latched(external, fault):
 
 
 @both_blocks
+@pytest.mark.parametrize(("before", "after", "stays"), [(100, 300, 0), (5000, 1, 0), (32767, 0, 1), (100, 105, 1)])
+def test_a_jump_in_the_heartbeat_means_that_the_plc_was_stopped_or_ffrt_restarted(external, before, after, stays):
+    cabinet = Cabinet(external)
+    cabinet.run(32 * SCAN, beat=before - 64)
+    assert cabinet.run(32 * SCAN, go=1) == (1, 40)
+    assert cabinet.run(SCAN, beating=False, beat=after, u=cabinet.command) == (stays, 45 if stays else 40)
+
+
+@both_blocks
+def test_enable_cannot_be_set_again_until_ffrt_has_seen_it_cleared(external):
+    cabinet = Cabinet(external)
+    cabinet.run(0.1)
+    cabinet.run(0.1, go=1)
+    cabinet.run(0.1, beating=False, go=0)
+    assert [cabinet.run(SCAN, go=1)[0] for _ in range(2)] == [0, 1]
+
+
+@both_blocks
 @pytest.mark.parametrize("seed", range(5))
 def test_the_rig_gives_and_takes_authority_in_the_same_scans(external, seed):
     loop = {"feedback": PI | {"kind": "external"}, "correction": "fix"} if external else {}
@@ -85,6 +103,7 @@ def test_the_rig_gives_and_takes_authority_in_the_same_scans(external, seed):
     rig, index = build_plant(config, wiring, read_story(config, wiring), SCAN, guarded=True), wiring.signals(loads=True)
     cabinet, rng, changes = Cabinet(external), np.random.default_rng(seed), 0
     cabinet.run(SCAN, beating=False, ok=0)
+    cabinet.plc.block.MostBeats = 100
     for tick in range(1, 6000):
         if tick % 50 == 1:
             is_beating = rng.random() < 0.5

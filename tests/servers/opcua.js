@@ -79,9 +79,10 @@ async function main() {
   server.on("newChannel", () => counts.channels++);
   readline.createInterface({ input: process.stdin })
     .on("line", (line) => {
-      const { tags, cut, ...faults } = JSON.parse(line);
+      const { tags, cut, remove, ...faults } = JSON.parse(line);
       Object.assign(state.tags, tags);
       Object.assign(state, faults);
+      if (remove) space.deleteNode(space.findNode(`ns=${namespace.index};s="DB1"."${remove}"`));
       if (cut) server.endpoints.forEach((endpoint) => endpoint.abruptlyInterruptChannels());
     })
     .on("close", () => process.exit());

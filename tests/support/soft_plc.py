@@ -17,8 +17,6 @@ class SoftPlc:
         self.block = FunctionBlock("FfrtFeedforward" if external else "FfrtHandover")
         self.tags = {"y": 60.0, "d": 12.0, "u": 0.0 if external else 40.0, "fix": 0.0, "go": 0, "ok": 1, "beat": 0}
         self.block.Actuator = self.integral = 40.0
-        if external:
-            self.block.PidInput = 60.0
         self.paths, self.history, self.is_beating, self.time = [0.0, 0.0], [], True, None
 
     def scan(self, now):
@@ -28,12 +26,13 @@ class SoftPlc:
             self.paths[i] = target + (self.paths[i] - target) * math.exp(-seconds / lag)
         tags["y"] = 60 + sum(self.paths)
 
-        error = 60 - (block.PidInput if self.external else tags["y"])
+        error = 60 - (tags["y"] - (block.PidCorrection if self.external else 0))
         self.integral = block.Actuator - 0.5 * error if block.Track else self.integral + 0.5 * error * seconds
         shared = {"Heartbeat": tags["beat"], "Ready": tags["ok"], "Enable": tags["go"], "High": self.high}
         shared["PidOutput"] = self.integral + 0.5 * error
         if self.external:
-            block(now, Measurement=tags["y"], Feedforward=tags["u"], Correction=tags["fix"], **shared)
+            shared["PidOutput"] = min(max(shared["PidOutput"], block.PidLow), block.PidHigh)
+            block(now, Feedforward=tags["u"], Correction=tags["fix"], **shared)
             tags.update(u=block.Feedforward, fix=block.Correction, rb=block.Applied)
         else:
             block(now, Command=tags["u"], **shared)

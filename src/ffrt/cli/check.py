@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ffrt.cli.printing import print_settings, warn
-from ffrt.config.links import SerialLink
+from ffrt.config.links import PlcLink, SerialLink
 from ffrt.config.opcua import OpcUaLink
 from ffrt.config.schema import Config
 from ffrt.config.wiring import missing_guards, wire
@@ -23,6 +23,8 @@ def all_doubts(config: Config) -> list[str]:
         found = [*doubts(config), *plant_doubts(config, wiring)]
     if isinstance(config.link, SerialLink):
         found += serial_doubts(config, config.link, wiring)
+    if isinstance(config.link, PlcLink) and not config.link.device_beat:
+        found.append("link.device_beat is missing, so ffrt cannot tell when the PLC's program has stopped.")
     if isinstance(config.link, OpcUaLink) and config.link.password and config.link.security == "none":
         found.append('link.security is "none", so the password goes to whichever machine answers. Use "sign-encrypt".')
     return found

@@ -37,10 +37,8 @@ def check_connection(config: Config, wiring: Wiring) -> None:
 
 
 def _print_timing(config: Config, found: Probe) -> None:
-    # A serial command needs no reply. A PLC's write is taken to cost as much as its read, since it cannot be tried.
-    trips = 1 if config.link.kind in ("sim", "serial") else 2
     slow = found.round_trips[int(0.95 * (len(found.round_trips) - 1))]
-    cycle = trips * slow
+    cycle = (1 + found.write_cost) * slow
     print(
         f"A read takes {found.typical * 1e3:.3g} ms: 95 % of {len(found.round_trips)} were within {slow * 1e3:.3g} ms, "
         f"and the slowest took {found.round_trips[-1] * 1e3:.3g} ms.\n"
@@ -54,7 +52,7 @@ def _print_timing(config: Config, found: Probe) -> None:
 
 def _print_head_starts(config: Config, found: Probe) -> None:
     """A sample is half a period old on average, and then travels to ffrt and back."""
-    lost = found.typical + config.period / 2
+    lost = found.typical * max(1.0, (1 + found.write_cost) / 2) + config.period / 2
     starts = {
         (name, signal): half_rule(each.model.model).delay - half_rule(loop.process.model).delay
         for name, loop in config.loops.items()

@@ -67,6 +67,11 @@ def wire(config: Config) -> Wiring:
         read(loop.setpoint, "loops", name, "setpoint", from_loops=True)
         for signal in loop.disturbances:
             read(signal, "loops", name, "disturbances", signal, from_loops=True)
+            if signal in writers and config.loops[writers[signal][1]].is_external:
+                raise InputError(
+                    f"{key_path('loops', name, 'disturbances', signal)} is only what ffrt adds to that loop's "
+                    "actuator. Read the actuator itself from the PLC, and name that signal."
+                )
         read(loop.enable, "loops", name, "enable")
         roles |= {signal: Role.STATUS for signal in (loop.ready, loop.correction) if signal}
         if name not in inner and loop.readback not in (None, loop.output):

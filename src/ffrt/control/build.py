@@ -128,6 +128,7 @@ def _setup_blocks(loop: Loop, table: tables.Loop, pool: Pool, period: float) -> 
     process = table.process.model if table.process else None
     loop.decoupled, loop.modelled = table.scheme == "decoupled", process is not None
     linear_setup(loop.residue.process, pool, process or Model(0.0), period)
+    loop.leftover_keep = math.exp(-period / max(process.residence_time if process else 0.0, table.timeout_at(period)))
     limiter_setup(loop.limiter, table.limits, table.rate, process, period)
     if not isinstance(table.feedback, tables.Integrating):
         return

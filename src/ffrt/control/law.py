@@ -14,7 +14,7 @@ from ffrt.control.outside import effective_output
 from ffrt.control.saturation import limit, limiter_advance, limiter_reset, limiter_shortfall, reachable
 from ffrt.control.state import NEVER, Disturbance, Loop, Mode, Scan
 from ffrt.jit.kernel import kernel
-from ffrt.jit.numbers import is_good
+from ffrt.jit.numbers import flush, is_good
 from ffrt.jit.records import NONE
 
 
@@ -46,6 +46,7 @@ def _start(scan: Scan, loop: Loop, elapsed: int) -> None:
         path.bad_for = NEVER  # so that the first good value becomes the origin
     residue_reset(loop.residue, scan.memory)
     limiter_reset(loop.limiter)
+    loop.leftover = 0.0 if loop.correction_signal == NONE else scan.signals[loop.correction_signal].value
     _feed_forward(scan, loop, elapsed)
     measurement = scan.signals[loop.measurement_signal].value
     feedback_reset(loop, measurement)
@@ -121,6 +122,7 @@ def _advance_models(scan: Scan, loop: Loop, shortfall: float) -> None:
         if path.decoupled:
             residue_advance_path(loop.residue, path.model, scan.memory, path.acting)
     limiter_advance(loop.limiter, shortfall)
+    loop.leftover = flush(loop.leftover * loop.leftover_keep)
     # The classical scheme has no H. It hides only what limits did, which the payback is already undoing.
     move = wanted - shortfall if loop.decoupled else -shortfall
     residue_advance(loop.residue, scan.memory, move - loop.unapplied)

@@ -117,9 +117,10 @@ def choose_mode(scan: Scan, index: int, sample: int) -> None:
     if mode in (Mode.TRACKING, Mode.MANUAL) or not loop.ready:
         loop.running = False
     loop.mode, loop.evicted = mode, Cause.NONE
+    is_news = mode != loop.logged_mode or (cause == Cause.DISABLED and not loop.was_disabled)
     loop.was_disabled |= cause == Cause.DISABLED
 
-    if mode != loop.logged_mode and (sample != Sample.MISSED or mode == Mode.TRACKING):
+    if is_news and (sample != Sample.MISSED or mode == Mode.TRACKING):
         loop.logged_mode = mode
         report(scan.log, scan.pulse.tick, Kind.MODE, index, cause, float(shown_mode(scan, loop)))
     if mode == Mode.TRACKING:

@@ -62,7 +62,9 @@ def _publish(scan: Scan, loop: Loop) -> None:
     scan.signals[loop.output_signal].due = due
     if loop.correction_signal != NONE:
         correction = scan.signals[loop.correction_signal]
-        correction.value, correction.due = loop.decoupler if loop.running else 0.0, due
+        correction.due = due
+        if loop.running or loop.was_disabled:
+            correction.value = loop.decoupler + loop.leftover if loop.running else 0.0
     if loop.ready_signal != NONE:
         ready = scan.signals[loop.ready_signal]
         ready.value, ready.due = 1.0 if loop.ready else 0.0, Due.YES

@@ -146,6 +146,8 @@ class Loop(Record):
     feedforward: float  # -F d
     static: float  # -Kff d(t - Lff)
     decoupler: float  # H d
+    leftover: float  # of a correction that the PLC was still using when the loop started afresh
+    leftover_keep: float
     output: float
     previous_output: float
     earlier_output: float

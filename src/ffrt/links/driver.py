@@ -35,6 +35,10 @@ class Driver(Protocol):
     @property
     def is_simulated(self) -> bool: ...
 
+    @property
+    def write_cost(self) -> float:
+        """How many requests a cycle's writes take for each that its reads take."""
+
     def connect(self) -> Mapping[str, Format]:
         """Check every signal without writing, and return their formats. Raise `Unreachable` or `Unfit`."""
 

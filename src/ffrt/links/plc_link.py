@@ -34,7 +34,7 @@ class PlcLink:
     def __init__(
         self, config: Config, wiring: Wiring, scan: Scan, driver: Driver, traffic: Traffic, tell: Tell
     ) -> None:
-        self.exchange = self
+        self.exchange, self.write_cost = self, driver.write_cost
         self.formats: Mapping[str, Format] = {}
         self.flaws: dict[str, str] = {}  # why the device calls a signal bad
         self._driver, self._timeout = driver, config.link_timeout

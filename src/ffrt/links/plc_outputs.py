@@ -37,6 +37,11 @@ class Outputs:
         for name in self._loops:
             if formats[name].name == "bool":
                 raise Unfit(f"{key_path('link', 'signals', name)} is a single bit, which cannot hold an output")
+        for table in self._config.loops.values():
+            if (name := table.correction or "") in self._tables:
+                signal, kind = self._tables[name], formats[name]
+                if not kind.low < -signal.offset / signal.scale < kind.high:
+                    raise Unfit(f"{key_path('link', 'signals', name)} is of type {kind.name}, but needs both signs")
         self._formats = {name: formats[name] for name in self._tables}
         for name, table in self._config.loops.items():
             if table.output not in self._tables:
@@ -65,10 +70,7 @@ class Outputs:
             wanted |= self._probe(name, values)
         heartbeat = self._heartbeat
         beat = wanted.pop(heartbeat, None)
-        raws = {
-            name: self._formats[name].fit((value - self._tables[name].offset) / self._tables[name].scale)
-            for name, value in wanted.items()
-        }
+        raws = {name: self._raw(name, value) for name, value in wanted.items()}
         # A batch is not atomic, so a beat can vouch only for the last cycle's writes, once those are confirmed.
         if beat is not None and self._may_beat:
             raws[heartbeat] = int(beat) % (min(int(self._formats[heartbeat].high), 2**16) + 1)
@@ -89,8 +91,14 @@ class Outputs:
             for name in self._refused:
                 self._loops[name].refused = True
 
+    def _raw(self, name: str, value: float) -> float:
+        kind, raw = self._formats[name], (value - self._tables[name].offset) / self._tables[name].scale
+        if kind.is_whole and not kind.low - 1 <= raw <= kind.high + 1:
+            self._tell(f"{name} does not fit its type, {kind.name}, and is clipped. Check its scale")
+        return kind.fit(raw)
+
     def _probe(self, name: str, values: list[float]) -> dict[str, float]:
         """To learn whether a refused output is accepted again, write what would not move it."""
         loop = self._loops[name]
-        value = values[loop.readback_signal] if self._slots[name] == loop.output_signal else 0.0
+        value = values[loop.readback_signal if self._slots[name] == loop.output_signal else self._slots[name]]
         return {name: value} if loop.mode != Mode.TRACKING and math.isfinite(value) else {}

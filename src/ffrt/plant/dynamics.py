@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 from ffrt.blocks.linear import Linear, linear_advance, linear_output
+from ffrt.control.scan import HEARTBEAT_WRAP
 from ffrt.jit.kernel import kernel
 from ffrt.jit.numbers import is_good
 from ffrt.jit.records import NONE, Floats, Record, Records
 from ffrt.plant.nodes import Node, node_read, node_write
 from ffrt.plant.plc import Plc, plc_scan
 from ffrt.plant.tracks import Tracks, follow, track_value
-
-BEAT_WRAP = 32768
 
 
 class Path(Record):
@@ -80,4 +79,4 @@ def plant_write(plant: Plant, signal: int, value: float) -> None:
 def plant_beat(plant: Plant, count: int) -> None:
     """Show that the device's program runs, also before the scenario does."""
     if plant.clock.beat_signal != NONE:
-        plant.nodes[plant.clock.beat_signal].value = count % BEAT_WRAP
+        plant.nodes[plant.clock.beat_signal].value = count % HEARTBEAT_WRAP

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ffrt.blocks.pid_control import Pid, pid_advance, pid_output, pid_reset
+from ffrt.control.scan import HEARTBEAT_WRAP
 from ffrt.jit.kernel import kernel
 from ffrt.jit.numbers import clamp, is_good
 from ffrt.jit.records import NONE, Record, Records
@@ -15,6 +16,8 @@ class Watchdog(Record):
     timeout: int  # ticks
     last_beat: float
     silent_for: int
+    most_beats: int
+    jump: float  # of the heartbeat, in this scan
 
 
 class Handover(Record):
@@ -32,6 +35,7 @@ class Handover(Record):
     high: float
     pid: Pid
     operator_waits: bool  # to press "enable" as soon as ffrt is there
+    beats_since_drop: int
     pid_runs: bool
     held_setpoint: float
     remote: bool
@@ -50,7 +54,7 @@ def plc_scan(plc: Plc, nodes: Records[Node], tick: int) -> None:
     for i in range(len(plc.loops)):
         loop = plc.loops[i]
         was_remote = loop.remote
-        loop.remote = _has_authority(loop, nodes, plc.watchdog.guarded, is_alive)
+        loop.remote = _has_authority(loop, nodes, plc.watchdog, is_alive)
         if was_remote and not loop.remote:
             loop.pid_runs = False  # so it starts again from the actuator, the feedforward included
         obeys = was_remote and loop.remote  # what ffrt sent before it had authority is forgotten
@@ -65,22 +69,26 @@ def _is_alive(watchdog: Watchdog, nodes: Records[Node]) -> bool:
     if watchdog.heartbeat == NONE:
         return True
     beat = nodes[watchdog.heartbeat].value
-    watchdog.silent_for = watchdog.silent_for + 1 if beat == watchdog.last_beat else 0
-    watchdog.last_beat = beat
+    watchdog.jump, watchdog.last_beat = abs(beat - watchdog.last_beat), beat
+    watchdog.silent_for = 0 if watchdog.jump > 0 else watchdog.silent_for + 1
     return watchdog.silent_for <= watchdog.timeout
 
 
 @kernel
-def _has_authority(loop: Handover, nodes: Records[Node], guarded: bool, is_alive: bool) -> bool:
+def _has_authority(loop: Handover, nodes: Records[Node], watchdog: Watchdog, is_alive: bool) -> bool:
     is_healthy = nodes[loop.output].driven
-    if guarded:
+    if watchdog.guarded:
         is_healthy = is_alive and (loop.ready == NONE or nodes[loop.ready].value != 0)
         is_healthy &= is_good(nodes[loop.output].register)
         is_healthy &= loop.correction == NONE or is_good(nodes[loop.correction].value)
     if loop.enable == NONE:
         return is_healthy
     enable = nodes[loop.enable]
-    if guarded and not is_healthy:
+    if watchdog.heartbeat != NONE:
+        loop.beats_since_drop = 0 if loop.remote else min(2, loop.beats_since_drop + (watchdog.jump > 0))
+        is_healthy &= loop.remote or loop.beats_since_drop == 2  # by then ffrt has seen the drop
+        is_healthy &= not watchdog.most_beats < watchdog.jump < HEARTBEAT_WRAP - 1 - watchdog.most_beats
+    if watchdog.guarded and not is_healthy:
         enable.value = 0.0  # the latch: only the operator sets it again
     elif loop.operator_waits:
         enable.value, loop.operator_waits = 1.0, False

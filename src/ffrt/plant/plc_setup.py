@@ -22,6 +22,7 @@ def build_plc(config: Config, wiring: Wiring, nodes: Records[Node], tick: float,
     watchdog = Watchdog.new()
     watchdog.guarded, watchdog.heartbeat = guarded, find(config.link.heartbeat) if guarded else NONE
     watchdog.timeout = math.ceil(config.link_timeout / tick)
+    watchdog.most_beats = math.ceil(config.link_timeout / config.period)
     watchdog.silent_for = watchdog.timeout + 1
 
     tables = {

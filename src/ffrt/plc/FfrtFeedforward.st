@@ -8,7 +8,7 @@ VAR_INPUT
     Heartbeat : INT;            (* ffrt's link.heartbeat *)
     Ready : BOOL := TRUE;       (* the loop's ready, if it has one *)
     Watchdog : TIME := T#1S;    (* the loop's timeout *)
-    Measurement : REAL;
+    MostBeats : INT := 20;      (* the same in ffrt's periods *)
     PidOutput : REAL;
     Low : REAL := 0.0;
     High : REAL := 100.0;
@@ -21,9 +21,9 @@ END_VAR
 VAR_OUTPUT
     Actuator : REAL;            (* to the valve *)
     Applied : REAL;             (* the loop's readback: how much of the feedforward fitted *)
-    PidInput : REAL;            (* your PID's measurement *)
-    PidLow : REAL;              (* and its output limits *)
-    PidHigh : REAL;
+    PidCorrection : REAL;       (* subtract this from your PID's measurement *)
+    PidLow : REAL := -1.0E30;   (* your PID's output limits; wide open until the first call *)
+    PidHigh : REAL := 1.0E30;
     Track : BOOL;               (* while TRUE, for one scan, your PID must follow Actuator *)
     Healthy : BOOL;             (* for the operator: ffrt could join in *)
     DeviceBeat : INT;           (* ffrt's link.device_beat *)
@@ -33,6 +33,8 @@ VAR
     LastBeat : INT;
     Started : BOOL;
     Alive : BOOL;
+    Jump : INT;
+    BeatsSinceDrop : INT;
     Active : BOOL;
 END_VAR
 
@@ -40,13 +42,23 @@ END_VAR
         LastBeat := Heartbeat;
         Started := TRUE;
     END_IF;
-    Silence(IN := Heartbeat = LastBeat, PT := Watchdog);
-    Alive := (Alive OR Heartbeat <> LastBeat) AND NOT Silence.Q;
+    Jump := ABS(Heartbeat - LastBeat);
     LastBeat := Heartbeat;
+    Silence(IN := Jump = 0, PT := Watchdog);
+    Alive := (Alive OR Jump > 0) AND NOT Silence.Q;
+    IF Jump > MostBeats AND Jump < 32767 - MostBeats THEN
+        Enable := FALSE;        (* this program stood still while ffrt went on, or ffrt has restarted *)
+    END_IF;
+    IF Active THEN
+        BeatsSinceDrop := 0;
+    ELSE                        (* by its second beat ffrt has seen the drop, and will start afresh *)
+        BeatsSinceDrop := MIN(BeatsSinceDrop + MIN(Jump, 1), 2);
+    END_IF;
     DeviceBeat := (DeviceBeat MOD 32767) + 1;
 
+    Healthy := Alive AND Ready AND (Active OR BeatsSinceDrop = 2);
     (* A NaN fails the comparison. *)
-    Healthy := Alive AND Ready AND ABS(Feedforward) <= 1.0E30 AND ABS(Correction) <= 1.0E30;
+    Healthy := Healthy AND ABS(Feedforward) <= 1.0E30 AND ABS(Correction) <= 1.0E30;
     Enable := Enable AND Healthy;
 
     IF NOT (Enable AND Active) THEN     (* both start from 0, whatever ffrt sent before *)
@@ -62,7 +74,7 @@ END_VAR
         Actuator := LIMIT(Low, PidOutput + Feedforward, High);
         Applied := Actuator - PidOutput;
     END_IF;
-    PidInput := Measurement - Correction;
+    PidCorrection := Correction;
 
     (* The limits only widen: the PID can always reach both ends, and a brief peak does not drag it. *)
     PidLow := Low - MAX(Feedforward, 0.0);

@@ -7,6 +7,7 @@ VAR_INPUT
     Heartbeat : INT;            (* ffrt's link.heartbeat *)
     Ready : BOOL := TRUE;       (* the loop's ready, if it has one *)
     Watchdog : TIME := T#1S;    (* the loop's timeout *)
+    MostBeats : INT := 20;      (* the same in ffrt's periods *)
     PidOutput : REAL;           (* your own controller's output *)
     Low : REAL := 0.0;
     High : REAL := 100.0;
@@ -26,19 +27,31 @@ VAR
     LastBeat : INT;
     Started : BOOL;
     Alive : BOOL;
+    Jump : INT;
+    BeatsSinceDrop : INT;
 END_VAR
 
     IF NOT Started THEN         (* what memory held before this start is no heartbeat *)
         LastBeat := Heartbeat;
         Started := TRUE;
     END_IF;
-    Silence(IN := Heartbeat = LastBeat, PT := Watchdog);
-    Alive := (Alive OR Heartbeat <> LastBeat) AND NOT Silence.Q;
+    Jump := ABS(Heartbeat - LastBeat);
     LastBeat := Heartbeat;
+    Silence(IN := Jump = 0, PT := Watchdog);
+    Alive := (Alive OR Jump > 0) AND NOT Silence.Q;
+    IF Jump > MostBeats AND Jump < 32767 - MostBeats THEN
+        Enable := FALSE;        (* this program stood still while ffrt went on, or ffrt has restarted *)
+    END_IF;
+    IF Track THEN
+        BeatsSinceDrop := 0;
+    ELSE                        (* by its second beat ffrt has seen the drop, and will start afresh *)
+        BeatsSinceDrop := MIN(BeatsSinceDrop + MIN(Jump, 1), 2);
+    END_IF;
     DeviceBeat := (DeviceBeat MOD 32767) + 1;
 
+    Healthy := Alive AND Ready AND (Track OR BeatsSinceDrop = 2);
     (* A NaN fails both comparisons. *)
-    Healthy := Alive AND Ready AND Command >= -1.0E30 AND Command <= 1.0E30;
+    Healthy := Healthy AND Command >= -1.0E30 AND Command <= 1.0E30;
     Enable := Enable AND Healthy;
 
     IF Enable AND Track THEN

@@ -16,6 +16,7 @@ from ffrt.plant.scenario import read_story
 
 CONNECT_SECONDS = 3.0
 READS, READING_SECONDS = 100, 1.5  # whichever ends first
+BEAT_SECONDS = 30.0  # the longest wait for a slow device_beat
 READ_INTERVAL = 0.005
 
 
@@ -33,6 +34,7 @@ class Probe:
     round_trips: list[float]  # seconds, sorted
     unanswered: int
     remarks: list[str]
+    write_cost: float  # against a read. It is reckoned from the number of requests, since it cannot be tried
 
     @property
     def typical(self) -> float:
@@ -61,7 +63,12 @@ def probe(config: Config, wiring: Wiring) -> Probe:
             else:
                 unanswered += 1
             if config.link.device_beat:
-                beats.add(scan.signals[index[config.link.device_beat]].value)
+                beats.add(scan.signals[scan.pulse.beat_signal].value)
+        end = time.monotonic() + min(config.link_timeout, BEAT_SECONDS)
+        while len(beats) == 1 and time.monotonic() < end and link.maintain():
+            time.sleep(0.2)
+            link.exchange.read(scan, 0, time.monotonic_ns() + 10**9)
+            beats.add(scan.signals[scan.pulse.beat_signal].value)
     if not trips:
         raise RunError("\n".join(["The device connects, but answers no read.", *told]))
 
@@ -82,4 +89,4 @@ def probe(config: Config, wiring: Wiring) -> Probe:
         address = config.link.signals[name].address if name in config.link.signals else ""
         readings[name] = Reading(address, formats[name].name if name in formats else "", value, problem)
     remarks = [text for text in told if not text.endswith(": connected") and "has the status" not in text]
-    return Probe(readings, sorted(trips), unanswered, remarks)
+    return Probe(readings, sorted(trips), unanswered, remarks, link.write_cost if isinstance(link, PlcLink) else 0.0)

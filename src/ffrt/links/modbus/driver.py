@@ -36,6 +36,7 @@ class ModbusDriver:
         self.place, self.is_simulated = self._transport.place, False
         self._table, self._traffic, self._ask_identity, self._tell = table, traffic, ask_identity, tell
         self._reads = group(table.signals, traffic.reads, pdu.MOST_READ, table.max_gap)
+        self.write_cost = len(group(table.signals, traffic.writes, pdu.MOST_WRITTEN, 0)) / len(self._reads)
         self._written_singly: set[str] = set()  # tables for which the device lacks functions 15 or 16
 
     def connect(self) -> Mapping[str, Format]:

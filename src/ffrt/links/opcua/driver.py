@@ -29,11 +29,14 @@ _READABLE, _WRITABLE = 1, 2
 
 
 class OpcUaDriver:
+    write_cost = 1.0
+
     def __init__(self, table: OpcUaLink, traffic: Traffic, resolve: Resolve) -> None:
         self.place, self.is_simulated = table.url, False
         self._table, self._traffic = table, traffic
         self._session = Session(table, resolve)
         self._nodes: dict[str, ua.NodeId] = {}
+        self._gone: set[str] | None = None  # inputs that the server has lost since the config proved right
         self._types: dict[str, ua.VariantType] = {}
         self._reading = (
             ua.ReadParameters()
@@ -59,7 +62,9 @@ class OpcUaDriver:
         for name, result in zip(self._traffic.reads, self._fetch(self._reading, until), strict=True):
             status, value = result.StatusCode, content_of(result)
             if status is not None and not status.is_good():
-                if status.value in _MOVED:  # a new program may have moved the namespace
+                if status.value in _MOVED and name not in (
+                    self._gone or ()
+                ):  # a new program may have moved the namespace
                     raise Unreachable(f"{name} is no longer at its address")
                 readings.append(status.name)
             else:
@@ -104,8 +109,13 @@ class OpcUaDriver:
         nodes = list(self._nodes.values())
         wanted = (_VALUE, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel)
         results = [self._fetch(attributes(nodes, each)) for each in wanted]
+        gone = set()
         for name, *found in zip(self._nodes, *results, strict=True):
-            self._types[name] = self._checked_type(name, *found)
+            if self._gone is not None and status_of(found[0]).value in _MOVED and name not in self._traffic.writes:
+                gone.add(name)  # it reads as bad, which need not stop the other loops
+            else:
+                self._types[name] = self._checked_type(name, *found)
+        self._gone = gone
 
     def _checked_type(
         self, name: str, value: ua.DataValue, declared: ua.DataValue, access: ua.DataValue

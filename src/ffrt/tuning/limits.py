@@ -1,4 +1,4 @@
-"""Limiting a feedforward's control action, after Hast & Hägglund 2014, section 6.
+"""Limiting a feedforward's control action, after Hast & Hägglund 2014, eqs 44-68.
 
 Each limit is relative to the feedforward's gain. All but `hf_gain` choose the filter's time.
 """

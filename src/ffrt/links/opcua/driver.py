@@ -1,6 +1,7 @@
 """One batched Read and one batched Write a cycle, with every item's status honoured."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
+from typing import Any
 
 from asyncua import ua
 
@@ -38,9 +39,8 @@ class OpcUaDriver:
         self._nodes: dict[str, ua.NodeId] = {}
         self._gone: set[str] | None = None  # inputs that the server has lost since the config proved right
         self._types: dict[str, ua.VariantType] = {}
-        self._reading = (
-            ua.ReadParameters()
-        )  # both are made once for each connection: asyncua's objects are slow to make
+        # asyncua's objects are slow to make, so the cycle's are made once.
+        self._reading, self._write_request = ua.ReadRequest(), ua.WriteRequest()
         self._writing: dict[str, ua.WriteValue] = {}
 
     def connect(self) -> Mapping[str, Format]:
@@ -50,7 +50,7 @@ class OpcUaDriver:
         except (TimeoutError, Unreachable, Unfit) as error:
             self._session.drop()
             raise Unreachable("there is no answer") if isinstance(error, TimeoutError) else error from None
-        self._reading = attributes([self._nodes[name] for name in self._traffic.reads], _VALUE)
+        self._reading.Parameters = attributes([self._nodes[name] for name in self._traffic.reads], _VALUE)
         self._writing = {
             name: ua.WriteValue(NodeId=self._nodes[name], AttributeId=_VALUE, Value=bare(0, self._types[name]))
             for name in self._traffic.writes
@@ -59,7 +59,8 @@ class OpcUaDriver:
 
     def read(self, until: float) -> list[float | str]:
         readings: list[float | str] = []
-        for name, result in zip(self._traffic.reads, self._fetch(self._reading, until), strict=True):
+        results = self._session.exchange(self._reading, ua.ReadResponse, until).Results
+        for name, result in zip(self._traffic.reads, _one_each(results, self._traffic.reads), strict=True):
             status, value = result.StatusCode, content_of(result)
             if status is not None and not status.is_good():
                 if status.value in _MOVED and name not in (
@@ -75,9 +76,8 @@ class OpcUaDriver:
         items = [self._writing[name] for name in values]
         for item, value in zip(items, values.values(), strict=True):
             item.Value.Value.Value = value
-        codes = self._session.call(self._session.client.uaclient.write(ua.WriteParameters(NodesToWrite=items)), until)
-        if len(codes) != len(items):
-            raise Unreachable("the server answers for the wrong number of items")
+        self._write_request.Parameters.NodesToWrite = items
+        codes = _one_each(self._session.exchange(self._write_request, ua.WriteResponse, until).Results, items)
         return {name: code.name for name, code in zip(values, codes, strict=True) if not code.is_good()}
 
     def tend(self) -> None:
@@ -88,12 +88,6 @@ class OpcUaDriver:
 
     def close(self) -> None:
         self._session.close()
-
-    def _fetch(self, parameters: ua.ReadParameters, until: float | None = None) -> list[ua.DataValue]:
-        results: list[ua.DataValue] = self._session.call(self._session.client.uaclient.read(parameters), until)
-        if len(results) != len(parameters.NodesToRead):
-            raise Unreachable("the server answers for the wrong number of items")
-        return results
 
     def _find_nodes(self) -> None:
         """Look up every address and type afresh: a restart may have changed any of them."""
@@ -106,9 +100,9 @@ class OpcUaDriver:
             except ValueError:
                 hint = suggestion(str(address.namespace), namespaces).removesuffix(".")
                 raise self._unfit(name, f"the server has no such namespace. {hint}") from None
-        nodes = list(self._nodes.values())
+        nodes, read = list(self._nodes.values()), self._session.client.uaclient.read
         wanted = (_VALUE, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel)
-        results = [self._fetch(attributes(nodes, each)) for each in wanted]
+        results = [_one_each(self._session.call(read(attributes(nodes, each))), nodes) for each in wanted]
         gone = set()
         for name, *found in zip(self._nodes, *results, strict=True):
             if self._gone is not None and status_of(found[0]).value in _MOVED and name not in self._traffic.writes:
@@ -141,3 +135,9 @@ class OpcUaDriver:
 
     def _unfit(self, name: str, problem: str) -> Unfit:
         return Unfit(f"{key_path('link', 'signals', name)} is '{self._table.signals[name].address}', but {problem}")
+
+
+def _one_each(results: list[Any] | None, items: Sized) -> list[Any]:
+    if results is None or len(results) != len(items):
+        raise Unreachable("the server answers for the wrong number of items")
+    return results

@@ -8,12 +8,14 @@ import asyncio
 import time
 from collections.abc import Awaitable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TypeVar
+from datetime import UTC, datetime
+from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 from asyncua import Client, ua
 from asyncua.crypto import security_policies as policies
 from asyncua.crypto import uacrypto
+from asyncua.ua.ua_binary import struct_from_binary
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 
@@ -58,14 +60,25 @@ class Session:
             raise Unreachable("there is no session")
         return self._client
 
-    def call(self, request: Awaitable[Result], until: float | None = None) -> Result:
+    def call(self, request: Awaitable[Result]) -> Result:
         """Wait for a request. Raise `TimeoutError`, or `Unreachable` if the session is no more."""
-        if protocol := self.client.uaclient.protocol:  # this also tells the server when to give the request up
-            protocol.timeout = REQUEST_SECONDS if until is None else max(1e-3, until - time.monotonic())
         with _translated(TimeoutError):
             result = self._loop.run_until_complete(request)
         self._heard_at = time.monotonic()
         return result
+
+    def exchange(self, request: Any, response_type: type[Result], until: float) -> Result:
+        """Like `call`, for the cycle: a request that is used again and again goes past asyncua's session layer."""
+        if not (protocol := self.client.uaclient.protocol):
+            raise Unreachable("the connection has closed")
+        request.RequestHeader.Timestamp = datetime.now(UTC)
+        with _translated(TimeoutError):
+            # The timeout also tells the server when to give the request up.
+            reply = self._loop.run_until_complete(protocol.send_request(request, max(1e-3, until - time.monotonic())))
+            response = struct_from_binary(response_type, reply)
+            response.ResponseHeader.ServiceResult.check()
+        self._heard_at = time.monotonic()
+        return cast(Result, response)
 
     def open(self) -> None:
         with _translated(Unfit, InputError):
@@ -205,8 +218,6 @@ class Session:
 
 
 async def _end(client: Client) -> None:
-    if client.uaclient.protocol:
-        client.uaclient.protocol.timeout = CLOSING_SECONDS
     with suppress(TimeoutError):
         await asyncio.wait_for(client.disconnect(), CLOSING_SECONDS)
     client.disconnect_socket()

@@ -73,8 +73,7 @@ class Session:
             raise Unreachable("the connection has closed")
         request.RequestHeader.Timestamp = datetime.now(UTC)
         with _translated(TimeoutError):
-            # The timeout also tells the server when to give the request up.
-            reply = self._loop.run_until_complete(protocol.send_request(request, max(1e-3, until - time.monotonic())))
+            reply = self._loop.run_until_complete(_ask(protocol, request, max(1e-3, until - time.monotonic())))
             response = struct_from_binary(response_type, reply)
             response.ResponseHeader.ServiceResult.check()
         self._heard_at = time.monotonic()
@@ -215,6 +214,20 @@ class Session:
             if all(each.SecurityMode != ua.MessageSecurityMode.None_ for each in endpoints):
                 return Unfit('link.security is "none", which the server does not offer. Use "sign-encrypt"')
         return error
+
+
+async def _ask(protocol: Any, request: Any, seconds: float) -> Any:
+    """asyncua's `send_request`, less a timeout wrapper that costs two more turns of the event loop."""
+    answer = protocol._send_request(request, seconds)  # this also tells the server when to give the request up
+    timer = asyncio.get_running_loop().call_later(seconds, answer.cancel)
+    try:
+        reply = await answer
+    except asyncio.CancelledError:
+        raise TimeoutError from None
+    finally:
+        timer.cancel()
+    protocol.check_answer(reply, "")
+    return reply
 
 
 async def _end(client: Client) -> None:

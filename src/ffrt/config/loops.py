@@ -197,6 +197,10 @@ class Loop(Table):
     disturbances: Annotated[dict[Name, Disturbance], Field(max_length=MOST_DISTURBANCES)] = Field(default_factory=dict)
 
     @property
+    def has_own_readback(self) -> bool:
+        return self.readback not in (None, self.output)
+
+    @property
     def is_external(self) -> bool:
         return isinstance(self.feedback, External)
 

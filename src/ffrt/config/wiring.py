@@ -74,7 +74,7 @@ def wire(config: Config) -> Wiring:
                 )
         read(loop.enable, "loops", name, "enable")
         roles |= {signal: Role.STATUS for signal in (loop.ready, loop.correction) if signal}
-        if name not in inner and loop.readback not in (None, loop.output):
+        if name not in inner and loop.has_own_readback:
             read(loop.readback, "loops", name, "readback")
             readbacks[loop.output] = str(loop.readback)
         elif name not in inner:

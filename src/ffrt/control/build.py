@@ -107,7 +107,7 @@ def _connect(loop: Loop, table: tables.Loop, wiring: Wiring, index: Mapping[str,
     loop.setpoint_signal = _find(index, table.setpoint)
     loop.enable_signal, loop.ready_signal = _find(index, table.enable), _find(index, table.ready)
     loop.correction_signal, loop.external = _find(index, table.correction), table.is_external
-    loop.has_own_readback = table.readback not in (None, table.output)
+    loop.has_own_readback = table.has_own_readback
     # An outer loop reads back its own output: an idle inner loop puts its measurement there.
     loop.readback_signal = index[wiring.readbacks.get(table.output, table.output)]
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 from asyncua import ua
 
 from ffrt.links.opcua.session import Session
-from ffrt.links.opcua.types import attributes, content_of, own_type, status_of
+from ffrt.links.opcua.types import DESCRIPTION, WRITABLE, attributes, content_of, own_type, status_of
 
 _BATCH = 50  # nodes in one Read: small PLCs refuse large ones
-_WANTED = (ua.AttributeIds.Value, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel)
 
 
 class Tag(NamedTuple):
@@ -36,12 +35,12 @@ def browse(session: Session, match: str, most: int) -> tuple[list[Tag], bool]:
     for start in range(0, len(variables), _BATCH):
         batch = variables[start : start + _BATCH]
         nodes = [node for _, node in batch]
-        results = [session.call(session.client.uaclient.read(attributes(nodes, each))) for each in _WANTED]
+        results = [session.call(session.client.uaclient.read(attributes(nodes, each))) for each in DESCRIPTION]
         for (path, node), value, declared, access in zip(batch, *results, strict=True):
             is_array = isinstance(content := content_of(value), list)
             kind = own_type(declared, value).name + "[]" * is_array
             shown = content if isinstance(content, int | float | None) else str(content)[:40]
-            writable = bool((content_of(access) or 0) & 2)
+            writable = bool((content_of(access) or 0) & WRITABLE)
             tags.append(Tag(path, _address(node, namespaces), kind, writable, shown, status_of(value).name))
     return sorted(tags, key=lambda tag: tag.path), is_complete
 

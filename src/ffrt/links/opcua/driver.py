@@ -14,8 +14,11 @@ from ffrt.links.formats import FORMATS, Format
 from ffrt.links.opcua.credentials import Resolve
 from ffrt.links.opcua.session import Session
 from ffrt.links.opcua.types import (
+    DESCRIPTION,
     FORMAT_NAMES,
+    READABLE,
     RIG_NAMESPACE,
+    WRITABLE,
     attributes,
     bare,
     content_of,
@@ -26,7 +29,6 @@ from ffrt.links.opcua.types import (
 
 _VALUE = ua.AttributeIds.Value
 _MOVED = {ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid}
-_READABLE, _WRITABLE = 1, 2
 
 
 class OpcUaDriver:
@@ -63,9 +65,8 @@ class OpcUaDriver:
         for name, result in zip(self._traffic.reads, _one_each(results, self._traffic.reads), strict=True):
             status, value = result.StatusCode, content_of(result)
             if status is not None and not status.is_good():
-                if status.value in _MOVED and name not in (
-                    self._gone or ()
-                ):  # a new program may have moved the namespace
+                # A new program may have moved the namespace.
+                if status.value in _MOVED and name not in (self._gone or ()):
                     raise Unreachable(f"{name} is no longer at its address")
                 readings.append(status.name)
             else:
@@ -101,8 +102,7 @@ class OpcUaDriver:
                 hint = suggestion(str(address.namespace), namespaces).removesuffix(".")
                 raise self._unfit(name, f"the server has no such namespace. {hint}") from None
         nodes, read = list(self._nodes.values()), self._session.client.uaclient.read
-        wanted = (_VALUE, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel)
-        results = [_one_each(self._session.call(read(attributes(nodes, each))), nodes) for each in wanted]
+        results = [_one_each(self._session.call(read(attributes(nodes, each))), nodes) for each in DESCRIPTION]
         gone = set()
         for name, *found in zip(self._nodes, *results, strict=True):
             if self._gone is not None and status_of(found[0]).value in _MOVED and name not in self._traffic.writes:
@@ -126,8 +126,8 @@ class OpcUaDriver:
         if kind not in FORMAT_NAMES:
             raise self._unfit(name, f"its type is {kind.name}, not a number")
         for right, verb, names in (
-            (_READABLE, "read", self._traffic.reads),
-            (_WRITABLE, "write", self._traffic.writes),
+            (READABLE, "read", self._traffic.reads),
+            (WRITABLE, "write", self._traffic.writes),
         ):
             if name in names and isinstance(rights, int) and not rights & right:
                 raise self._unfit(name, f"this user may not {verb} it. Allow that in the server")

@@ -9,6 +9,9 @@ from ffrt.config.opcua import NodeAddress
 
 RIG_NAMESPACE = "urn:ffrt:rig"  # a server that has it is not a real plant
 
+DESCRIPTION = (ua.AttributeIds.Value, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel)
+READABLE, WRITABLE = 1, 2  # bits of the access level
+
 FORMAT_NAMES = {
     ua.VariantType.Boolean: "bool",
     ua.VariantType.SByte: "int8",

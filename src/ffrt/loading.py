@@ -9,7 +9,7 @@ from ffrt.config.checks import check_loops
 from ffrt.config.reading import read_config
 from ffrt.config.schema import Config
 from ffrt.config.wiring import wire
-from ffrt.tuning.recipes import fill
+from ffrt.tuning.recipes import Filled, fill
 
 Source = str | PathLike[str] | Mapping[str, Any]
 
@@ -19,21 +19,21 @@ def load(source: Source) -> Config:
 
     A recipe with no numbers beside it is computed. Raises `InputError`, naming the key at fault.
     """
-    return _complete(_read(source), overwrite=False)
+    return complete(_read(source), overwrite=False).config
 
 
 def tune(source: Source | Config) -> Config:
     """Like `load`, but compute every recipe afresh. Numbers that have no recipe stay as they are."""
-    return _complete(source if isinstance(source, Config) else _read(source), overwrite=True)
+    return complete(source if isinstance(source, Config) else _read(source), overwrite=True).config
 
 
 def _read(source: Source) -> Config:
     return read_config(source if isinstance(source, Mapping) else Path(source))
 
 
-def _complete(config: Config, *, overwrite: bool) -> Config:
+def complete(config: Config, *, overwrite: bool) -> Filled:
     with config.blamed():
         wire(config)
-        config = fill(config, overwrite=overwrite)
-        check_loops(config)
-    return config
+        filled = fill(config, overwrite=overwrite)
+        check_loops(filled.config)
+    return filled

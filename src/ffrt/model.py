@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from ffrt.errors import InputError, require_finite, require_not_negative
 
 Matrix = NDArray[np.float64]
+Spectrum = NDArray[np.complex128]
 
 
 @dataclass(frozen=True, init=False)
@@ -74,10 +76,15 @@ class Model:
         """The mean time by which the model, apart from an integrator, holds its input back."""
         return self.delay + sum(self.lag).real - sum(self.lead).real
 
+    @property
+    def span(self) -> float:
+        """A time within which the model, apart from an integrator, does most of its answering."""
+        return self.delay + sum(abs(time) ** 2 / time.real for time in self.lag)
+
     def with_gain(self, gain: float) -> Self:
         return replace(self, gain=gain)
 
-    def frequency_response(self, omega: Matrix) -> NDArray[np.complex128]:
+    def frequency_response(self, omega: Matrix) -> Spectrum:
         s = 1j * omega
         response = np.asarray(self.gain * np.exp(-s * self.delay) / s**self.integrating, np.complex128)
         for time in self.lead:
@@ -189,6 +196,7 @@ class Sampled(NamedTuple):
         return float((late + self.d * self.age) / (self.c @ (newer + older) + self.d))
 
 
+@lru_cache(maxsize=16)  # a search samples the same few models again and again
 def sample(model: Model, period: float) -> Sampled:
     """Sample a model exactly, for an input that is held between samples."""
     system = state_space(model)

@@ -32,9 +32,10 @@ class Linear(Record):
     stored: float  # the state's part of the output
 
 
-def linear_setup(linear: Linear, pool: Pool, model: Model, period: float) -> None:
+def linear_setup(linear: Linear, pool: Pool, model: Model, period: float, history: int = 0) -> None:
+    """`history` is the oldest age at which others want to tap the inputs."""
     sampled = sample(model, period)
-    line_setup(linear.inputs, pool, sampled.whole + 1)
+    line_setup(linear.inputs, pool, max(history, sampled.whole + 1))
     linear.whole, linear.age = sampled.whole, sampled.age
     linear.order, linear.integrating = len(sampled.c), model.integrating
     linear.transition = pool.store(sampled.transition)

@@ -77,12 +77,16 @@ def tune(
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="Write the config with its numbers. Comments are kept."),
     ] = None,
+    compare: Annotated[bool, typer.Option("--compare", help="Show every rule that applies, side by side.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="F.html", help="Write responses, margins, and the settings for a PLC.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Compute the numbers that a config's designs ask for."""
     from ffrt.cli.tune import tune_config
 
-    tune_config(config, output, json)
+    tune_config(config, output, compare, report, json)
 
 
 @app.command()

@@ -5,16 +5,18 @@ from pathlib import Path
 from ffrt.cli.printing import print_settings, warn
 from ffrt.config.links import PlcLink, SerialLink
 from ffrt.config.opcua import OpcUaLink
+from ffrt.config.reading import read_config
 from ffrt.config.schema import Config
 from ffrt.config.wiring import missing_guards, wire
 from ffrt.control.build import build_scan
 from ffrt.links.serial.channels import serial_doubts
-from ffrt.loading import load
+from ffrt.loading import complete
 from ffrt.plant.build import build_plant
 from ffrt.plant.scenario import read_story
 from ffrt.plant.truth import plant_doubts
 from ffrt.runtime.stopping import require_linux
-from ffrt.tuning.advice import doubts, stale_numbers
+from ffrt.tuning.advice import doubts
+from ffrt.tuning.stale import stale_numbers
 
 
 def all_doubts(config: Config) -> list[str]:
@@ -31,13 +33,14 @@ def all_doubts(config: Config) -> list[str]:
 
 
 def check_config(path: Path, connect: bool) -> None:
-    config = load(path)
+    written = read_config(path)
+    config = complete(written, overwrite=False).config
     wiring = wire(config)
     build_scan(config, wiring)
     story = read_story(config, wiring)
     if config.plant:
         build_plant(config, wiring, story, config.period)
-    found = [*stale_numbers(config), *all_doubts(config)]
+    found = [*stale_numbers(written, config), *all_doubts(config)]
     if missing := missing_guards(config, wiring):
         found.append(f"without {' and '.join(missing)}, `ffrt run` will only work with --shadow.")
     print_settings(config)

@@ -125,6 +125,15 @@ def print_settings(config: Config) -> None:
             for signal, each in loop.disturbances.items()
         ),
     )
+    print_table(
+        ("loop", "disturbance", "pulse height", "start", "end"),
+        (
+            (name, signal, pulse.height, pulse.start, pulse.end)
+            for name, loop in config.loops.items()
+            for signal, each in loop.disturbances.items()
+            if each.feedforward and (pulse := each.feedforward.pulse)
+        ),
+    )
 
 
 def print_timing(timing: Mapping[str, Any]) -> None:

@@ -1,28 +1,94 @@
 """`ffrt tune`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ffrt.cli.files import write_whole
-from ffrt.cli.printing import log, print_json, print_settings, warn
-from ffrt.config.reading import read_source
+from ffrt.cli.files import check_destinations, write_whole
+from ffrt.cli.printing import log, print_json, print_settings, print_table, warn
+from ffrt.config.reading import read_config, read_source
 from ffrt.config.rewriting import as_mapping, with_numbers
-from ffrt.loading import tune
+from ffrt.config.schema import Config
+from ffrt.errors import InputError
+from ffrt.loading import complete
 from ffrt.tuning.advice import doubts, reductions
 
+if TYPE_CHECKING:
+    from ffrt.tuning.comparison import Comparison
 
-def tune_config(path: Path, output: Path | None, as_json: bool) -> None:
-    config = tune(path)
+Comparisons = dict[str, dict[str, "Comparison"]]
+
+_COLUMNS = {
+    "rule": "rule",
+    "scheme": "scheme",
+    "iae": "IAE",
+    "ise": "ISE",
+    "peak": "peak error",
+    "control_peak": "control peak",
+    "noise_gain": "noise gain",
+    "iae_model_error": "IAE, model error",
+    "iae_least": "least IAE",
+    "iae_estimate": "estimated IAE",
+    "index": "index",
+}
+
+
+def tune_config(path: Path, output: Path | None, compare: bool, report: Path | None, as_json: bool) -> None:
+    source, written = read_source(path), read_config(path)
+    is_in_place = output is not None and output.resolve() == path.resolve()
+    check_destinations(path, written, output=None if is_in_place else output, report=report)
+    config, reasons = complete(written, overwrite=True)
     with config.blamed():
-        text = with_numbers(read_source(path), config)
-    for note in reductions(config):
+        text = with_numbers(source, config)
+    for note in (*reductions(config), *(reason for each in reasons.values() for reason in each)):
         log.info(note)
-    warn(doubts(config))
+    warn(found := list(doubts(config)))
+    comparisons = _compare(config) if compare or report else {}
+    if compare and not any(comparisons.values()):
+        raise InputError(f"{path}: there is nothing to compare. Give a loop a process, and a disturbance a model.")
     if output:
+        if is_in_place and read_source(path) != source:
+            raise InputError(f"{path} changed while it was being tuned, so it is left alone. Run this again.")
         write_whole(output, text.encode())
         log.info(f"Wrote {output}.")
         if output.resolve().parent != path.resolve().parent and config.scenario.traces:
             warn([f"relative paths in {output} now start at its own folder."])
+    if report:
+        from ffrt.report.tuning import tuning_report  # Matplotlib is slow to import
+
+        log.info("Drawing the report...")
+        write_whole(report, tuning_report(path.name, config, comparisons, reasons, found).encode())
+        log.info(f"Wrote {report}.")
     if as_json:
-        print_json(as_mapping(text))
+        print_json(as_mapping(text) | ({"compare": _as_json(comparisons)} if compare else {}))
     else:
         print_settings(config)
+        if compare:
+            _print(comparisons)
+
+
+def _compare(config: Config) -> Comparisons:
+    from ffrt.tuning.comparison import compare_loop  # it brings Numba
+
+    with config.blamed():
+        return {name: compare_loop(name, loop, config.period) for name, loop in config.loops.items()}
+
+
+def _print(comparisons: Comparisons) -> None:
+    for name, of_loop in comparisons.items():
+        for signal, comparison in of_loop.items():
+            print(f"Loop {name}, after a step of 1 in {signal}:\n")
+            print_table(list(_COLUMNS.values()), ([getattr(row, key) for key in _COLUMNS] for row in comparison.rows))
+            print(*comparison.notes, *comparison.omissions, "", sep="\n")
+
+
+def _as_json(comparisons: Comparisons) -> dict[str, object]:
+    return {
+        name: {
+            signal: [
+                vars(row) | {"feedforward": row.feedforward and row.feedforward.model_dump(exclude_none=True)}
+                for row in comparison.rows
+            ]
+            for signal, comparison in of_loop.items()
+        }
+        for name, of_loop in comparisons.items()
+    }

@@ -1,6 +1,6 @@
 """Refusing numbers that could not work together. These checks run once the recipes are filled in."""
 
-from ffrt.config.loops import Disturbance, Loop
+from ffrt.config.loops import Disturbance, Feedforward, Loop
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.errors import InputError
@@ -15,7 +15,6 @@ def check_loops(config: Config) -> None:
                 f"{key}.timeout is {loop.timeout:g} s, so one late cycle would end control. "
                 f"Give at least two periods, {2 * config.period:g} s."
             )
-        check_feedback(loop, key)
         for signal, disturbance in loop.disturbances.items():
             _check_feedforward(loop, disturbance, key, key_path("loops", name, "disturbances", signal), config.period)
 
@@ -53,20 +52,17 @@ def _check_feedforward(loop: Loop, disturbance: Disturbance, loop_key: str, key:
         )
     check_integrators(process, model, key)
     if process.integrating and loop.scheme == "decoupled":
-        # H(0) is the model's gain times the time by which the compensation trails the disturbance.
-        trail = process.residence_time + feedforward.model.residence_time - model.residence_time
-        if abs(trail) > period / 2 and disturbance.design:
-            numbers = feedforward.model_dump() | {"lead": feedforward.lead + trail}
-            raise InputError(
-                f"{key}.design gives a lead with which this integrating loop would settle off its set point. Set "
-                f'scheme = "classical", or put this in its place:\n    feedforward = '
-                f"{{ {', '.join(f'{name} = {value:.9g}' for name, value in numbers.items())} }}"
-            )
+        trail = trailing_time(process, model, feedforward)
         if abs(trail) > period / 2:
             raise InputError(
                 f"{key}.feedforward.lead is {feedforward.lead:g} s, so this integrating loop would settle off "
                 f'its set point. Make it {feedforward.lead + trail:.9g} s, or set scheme = "classical".'
             )
+
+
+def trailing_time(process: Model, model: Model, feedforward: Feedforward) -> float:
+    """The time by which the compensation trails the disturbance. For an integrating pair, H(0) is Kd times this."""
+    return process.residence_time + feedforward.residence_time - model.residence_time
 
 
 def check_integrators(process: Model, model: Model, key: str) -> None:

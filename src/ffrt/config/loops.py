@@ -4,8 +4,10 @@ import math
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
+from ffrt.config.recipes import FeedbackRecipe, FeedforwardRecipe
 from ffrt.config.values import (
     Interval,
     KeyProblem,
@@ -17,15 +19,16 @@ from ffrt.config.values import (
     Seconds,
     SignedSeconds,
     Table,
-    above,
     name,
     number,
 )
 from ffrt.errors import InputError
-from ffrt.model import Model
+from ffrt.model import Matrix, Model, Spectrum
 
 MOST_DISTURBANCES = 16
 HIGHEST_ORDER = 100
+
+Scheme = Literal["decoupled", "classical"]
 
 
 class ModelTable(Table):
@@ -48,6 +51,11 @@ class ModelTable(Table):
         if self.num is None or self.den is None:
             raise KeyProblem("den" if self.num else "num", "is missing. Give both num and den.")
         return Model.from_polynomials(self.num, self.den, self.delay)
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        """A table for a model that is in no file, and may have complex times."""
+        return cls.model_construct(**vars(model))
 
     @model_validator(mode="after")
     def _is_a_model(self) -> Self:
@@ -106,10 +114,18 @@ class External(Table):
 Feedback = Pi | Pid | Ppi | External | NoFeedback
 
 
-class FeedbackRecipe(Table):
-    rule: str
-    closed_loop_time: PositiveSeconds | None = None
-    filter: Seconds | None = None
+class Pulse(Table):
+    """height (e^{-s start} - e^{-s end}), which is added to the lead-lag."""
+
+    height: Number
+    start: Seconds = 0.0
+    end: Seconds
+
+    @model_validator(mode="after")
+    def _ends_after_its_start(self) -> Self:
+        if self.end < self.start:
+            raise KeyProblem("end", f"is {self.end:g} s, but must not be before start, {self.start:g} s.")
+        return self
 
 
 class Feedforward(Table):
@@ -118,39 +134,35 @@ class Feedforward(Table):
     lag: Seconds = 0.0
     filter: Seconds = 0.0
     delay: Seconds = 0.0
+    pulse: Pulse | None = None
 
     @property
-    def model(self) -> Model:
+    def lead_lag(self) -> Model:
+        """F without its pulse."""
         return Model(self.gain, (self.lag, self.filter, self.filter), self.lead, self.delay)
+
+    @property
+    def residence_time(self) -> float:
+        """The mean time by which F holds its input back."""
+        area = self.pulse.height * (self.pulse.end - self.pulse.start) / self.gain if self.pulse else 0.0
+        return self.delay + self.lag + 2 * self.filter - self.lead - area
+
+    def frequency_response(self, omega: Matrix) -> Spectrum:
+        response = self.lead_lag.frequency_response(omega)
+        if pulse := self.pulse:
+            response += pulse.height * (np.exp(-1j * omega * pulse.start) - np.exp(-1j * omega * pulse.end))
+        return response
 
     @model_validator(mode="after")
     def _is_realisable(self) -> Self:
         if self.lead and not self.lag and not self.filter:
             raise KeyProblem("lead", "has no lag or filter, so a step would give an impulse. Add either.")
-        return self
-
-
-Peak = Annotated[Number, above(1)]
-
-
-class FeedforwardRecipe(Table):
-    rule: str
-    control_peak: Peak | None = None
-    bode_peak: Peak | None = None
-    bode_peak_approx: Peak | None = None
-    noise_variance: Positive | None = None
-    hf_gain: Peak | None = None
-    filter: Seconds | None = None
-    precompensate: Literal["exact", "formula", "none"] = "exact"
-
-    @property
-    def limits(self) -> dict[str, float]:
-        return self.model_dump(exclude={"rule", "precompensate"}, exclude_none=True)
-
-    @model_validator(mode="after")
-    def _has_one_limit(self) -> Self:
-        if len(self.limits) > 1:
-            raise ValueError(f"has {' and '.join(self.limits)}, but a design takes one limit. Keep one.")
+        if self.pulse and self.pulse.height and np.sign(self.pulse.height) != np.sign(self.gain):
+            raise KeyProblem(
+                "pulse",
+                f"has the height {self.pulse.height:g}, but gain is {self.gain:g}. "
+                "Give both the same sign, or remove the pulse.",
+            )
         return self
 
 
@@ -185,7 +197,7 @@ class Loop(Table):
     limits: Interval = (-math.inf, math.inf)
     rate: Positive | None = None
     safe: Number | None = None
-    scheme: Literal["decoupled", "classical"] = "decoupled"
+    scheme: Scheme = "decoupled"
     process: ModelTable | None = None
     design: FeedbackRecipe | None = None
     feedback: Annotated[Feedback, Field(discriminator="kind")] | None = None

@@ -11,7 +11,6 @@ import tomlkit
 from tomlkit.items import InlineTable
 
 from ffrt.config.schema import Config
-from ffrt.config.values import Table
 from ffrt.errors import InputError
 
 
@@ -23,8 +22,7 @@ def with_numbers(source: str, config: Config) -> str:
     """Return `source` with the numbers of `config` beside each recipe. Nothing else changes."""
     plain = re.sub(r"\r+\n?", "\n", source)
     document, expected = tomlkit.parse(plain), as_mapping(plain)
-    for keys, key, numbers in _designed(config):
-        values = numbers.model_dump(exclude_unset=True)
+    for keys, key, values in _designed(config):
         _put(reduce(getitem, keys, document), key, values)
         reduce(getitem, keys, expected)[key] = values
     text = tomlkit.dumps(document)
@@ -33,23 +31,33 @@ def with_numbers(source: str, config: Config) -> str:
     return text.replace("\n", "\r\n") if "\r\n" in source else text
 
 
-def _designed(config: Config) -> Iterator[tuple[tuple[str, ...], str, Table]]:
+def _designed(config: Config) -> Iterator[tuple[tuple[str, ...], str, object]]:
     for name, loop in config.loops.items():
         if loop.design and loop.feedback:
-            yield ("loops", name), "feedback", loop.feedback
+            yield ("loops", name), "feedback", loop.feedback.model_dump(exclude_unset=True)
         for signal, each in loop.disturbances.items():
             if each.design and each.feedforward:
-                yield ("loops", name, "disturbances", signal), "feedforward", each.feedforward
+                numbers = each.feedforward.model_dump(exclude_unset=True)
+                yield ("loops", name, "disturbances", signal), "feedforward", numbers
+                if each.design.rule == "auto":
+                    yield ("loops", name), "scheme", loop.scheme
 
 
-def _put(table: Any, key: str, values: dict[str, object]) -> None:
-    if key in table and not isinstance(table[key], InlineTable):  # its keys may have comments of their own
-        for stale in [name for name in table[key] if name not in values]:
+def _put(table: Any, key: str, value: object) -> None:
+    if isinstance(value, dict) and key in table and not isinstance(table[key], InlineTable):
+        # Its keys may have comments of their own.
+        for stale in [name for name in table[key] if name not in value]:
             del table[key][stale]
-        table[key].update(values)
-    else:
-        pairs = ", ".join(f"{name} = {tomlkit.item(value).as_string()}" for name, value in values.items())
-        table[key] = tomlkit.value(f"{{ {pairs} }}")
+        for name, each in value.items():
+            _put(table[key], name, each)
+    elif not isinstance(value, str) or table.get(key) != value:
+        table[key] = tomlkit.value(_inline(value))
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{name} = {_inline(each)}' for name, each in value.items())} }}"
+    return str(tomlkit.item(value).as_string())
 
 
 def _reads_as(text: str, expected: dict[str, Any]) -> bool:

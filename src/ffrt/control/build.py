@@ -8,6 +8,7 @@ from ffrt.blocks.feedback import Settings
 from ffrt.blocks.linear import linear_setup
 from ffrt.blocks.pid_control import pid_setup
 from ffrt.blocks.ppi_control import ppi_setup
+from ffrt.blocks.taps import taps_setup, taps_weights
 from ffrt.config import loops as tables
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
@@ -45,12 +46,12 @@ def build_scan(config: Config, wiring: Wiring, *, loads: bool = False, shadow: b
             for signal, (feedforward, model) in _paths(table).items():
                 path, used = disturbances[used], used + 1
                 path.signal, path.source = index[signal], sources.get(signal, NONE)
-                path.gain, path.decoupled = feedforward.gain, model is not None
-                linear_setup(path.feedforward, pool, feedforward, config.period)
+                path.decoupled = model is not None
+                setup_feedforward(path, pool, feedforward, config.period)
                 if model:
                     linear_setup(path.model, pool, model, config.period)
                 if model and model.integrating and table.process:
-                    path.area_trim = _area_trim(table.process.model, model, feedforward, config.period)
+                    path.area_trim = _area_trim(path, table.process.model, model, feedforward.lead_lag, config.period)
             loop.end_disturbance = used
     return Scan(pulse, _signals(config, wiring, index), loops, disturbances, pool.build(), new_log())
 
@@ -71,7 +72,7 @@ def _signals(config: Config, wiring: Wiring, index: Mapping[str, int]) -> Record
     return signals
 
 
-def _paths(table: tables.Loop) -> dict[str, tuple[Model, Model | None]]:
+def _paths(table: tables.Loop) -> dict[str, tuple[tables.Feedforward, Model | None]]:
     """F for each disturbance that has one, and in the decoupled scheme its model."""
     paths = {}
     for signal, each in table.disturbances.items():
@@ -82,14 +83,23 @@ def _paths(table: tables.Loop) -> dict[str, tuple[Model, Model | None]]:
             # H is told only of the share of the disturbance that F means to cancel. Otherwise
             # H(0) would not be 0, and a cautious gain would leave the loop off its set point.
             model = each.model.model.with_gain(table.process.model.gain * each.feedforward.gain)
-        paths[signal] = (each.feedforward.model, model)
+        paths[signal] = (each.feedforward, model)
     return paths
 
 
-def _area_trim(process: Model, model: Model, feedforward: Model, period: float) -> float:
+def setup_feedforward(path: Disturbance, pool: Pool, feedforward: tables.Feedforward, period: float) -> None:
+    path.gain, lead_lag = feedforward.gain, feedforward.lead_lag
+    if pulse := feedforward.pulse:
+        after = sample(lead_lag, period).d if split_delay(pulse.end - lead_lag.delay, period) == (0, 0) else 0.0
+        path.has_pulse = True
+        taps_setup(path.pulse, pulse.height, pulse.start, pulse.end, after, period)
+    linear_setup(path.feedforward, pool, lead_lag, period, history=int(path.pulse.fall.whole))
+
+
+def _area_trim(path: Disturbance, process: Model, model: Model, lead_lag: Model, period: float) -> float:
     """An integrating process keeps for ever any area by which the sampled F differs from the true one."""
-    trail = process.residence_time + period * sample(feedforward, period).residence_periods - model.residence_time
-    return feedforward.gain * trail / period
+    trail = (process.residence_time - model.residence_time) / period + sample(lead_lag, period).residence_periods
+    return lead_lag.gain * trail + sum(age * weight for age, weight in taps_weights(path.pulse))
 
 
 def _join_cascades(loops: Records[Loop], config: Config, wiring: Wiring) -> None:

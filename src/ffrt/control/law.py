@@ -8,6 +8,7 @@ import math
 
 from ffrt.blocks.decoupling import residue_advance, residue_advance_path, residue_output, residue_reset
 from ffrt.blocks.linear import linear_advance, linear_delayed, linear_output, linear_reset
+from ffrt.blocks.taps import taps_output
 from ffrt.control.events import Cause, Kind, report
 from ffrt.control.feedback import feedback_advance, feedback_output, feedback_reset
 from ffrt.control.outside import effective_output
@@ -15,7 +16,7 @@ from ffrt.control.saturation import limit, limiter_advance, limiter_reset, limit
 from ffrt.control.state import NEVER, Disturbance, Loop, Mode, Scan
 from ffrt.jit.kernel import kernel
 from ffrt.jit.numbers import flush, is_good
-from ffrt.jit.records import NONE
+from ffrt.jit.records import NONE, Floats
 
 
 @kernel
@@ -60,7 +61,7 @@ def _feed_forward(scan: Scan, loop: Loop, elapsed: int) -> None:
     for i in range(loop.first_disturbance, loop.end_disturbance):
         path = scan.disturbances[i]
         _read_disturbance(scan, path, loop.timeout, elapsed)
-        feedforward -= _compensation(path)
+        feedforward -= _compensation(path, scan.memory)
         static -= path.gain * linear_delayed(path.feedforward, path.deviation)
         if path.decoupled:
             decoupler += linear_output(path.model, path.acting)
@@ -111,7 +112,7 @@ def _advance_models(scan: Scan, loop: Loop, shortfall: float) -> None:
     wanted = 0.0
     for i in range(loop.first_disturbance, loop.end_disturbance):
         path = scan.disturbances[i]
-        wanted -= _compensation(path)
+        wanted -= _compensation(path, scan.memory)
         path.earlier = linear_delayed(path.feedforward, path.deviation)
         linear_advance(path.feedforward, scan.memory, path.deviation)
         if path.source != NONE and path.bad_for == 0:
@@ -129,10 +130,11 @@ def _advance_models(scan: Scan, loop: Loop, shortfall: float) -> None:
 
 
 @kernel
-def _compensation(path: Disturbance) -> float:
+def _compensation(path: Disturbance, memory: Floats) -> float:
     """F d."""
     step = linear_delayed(path.feedforward, path.deviation) - path.earlier
-    return linear_output(path.feedforward, path.deviation) + path.area_trim * step
+    pulse = taps_output(path.pulse, path.feedforward.inputs, memory, path.deviation) if path.has_pulse else 0.0
+    return linear_output(path.feedforward, path.deviation) + pulse + path.area_trim * step
 
 
 @kernel

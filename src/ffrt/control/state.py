@@ -7,6 +7,7 @@ from ffrt.blocks.decoupling import Residue
 from ffrt.blocks.linear import Linear
 from ffrt.blocks.pid_control import Pid
 from ffrt.blocks.ppi_control import Ppi
+from ffrt.blocks.taps import Taps
 from ffrt.control.events import Cause, Log
 from ffrt.control.saturation import Limiter
 from ffrt.jit.records import Floats, Record, Records
@@ -63,8 +64,10 @@ class Disturbance(Record):
     signal: int
     source: int  # the loop whose output it is, or NONE
     decoupled: bool
+    has_pulse: bool
     gain: float
-    feedforward: Linear  # F
+    feedforward: Linear  # F is this lead-lag, and the pulse
+    pulse: Taps
     model: Linear  # Pd, scaled to the gain of F
     area_trim: float  # the height of a one-period pulse that makes an integrating pair balance exactly
     earlier: float  # F's delayed input, one period ago

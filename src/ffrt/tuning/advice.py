@@ -7,14 +7,11 @@ import numpy as np
 
 from ffrt.config.loops import Feedforward, Loop
 from ffrt.config.schema import Config
-from ffrt.config.values import Table, key_path
-from ffrt.errors import InputError
+from ffrt.config.values import key_path
 from ffrt.model import Model, half_rule
-from ffrt.tuning.feedforward import RULES
-from ffrt.tuning.recipes import design_feedback, design_feedforward
-from ffrt.tuning.stability import is_stable
-
-AGREEMENT = 0.01  # numbers rounded to three digits still agree with their recipe
+from ffrt.tuning.feedback import RULES
+from ffrt.tuning.formulas import SCHEMES
+from ffrt.tuning.frequency import is_stable
 
 
 def doubts(config: Config) -> Iterator[str]:
@@ -22,8 +19,7 @@ def doubts(config: Config) -> Iterator[str]:
     for name, loop in config.loops.items():
         key = key_path("loops", name)
         if loop.process and loop.controller and not is_stable(loop.process.model, loop.controller, config.period):
-            cure = "Choose another rule, or write the numbers" if loop.design else "Lower the gain"
-            yield f"{key}.feedback makes the loop unstable on its own process model. {cure}."
+            yield f"{key}.feedback makes the loop unstable on its own process model. Lower the gain."
         if loop.is_external and loop.scheme == "decoupled" and not loop.correction and _feedforwards(loop):
             yield f'{key}.correction is missing, so the PLC gets no decoupling. Name it, or set scheme = "classical".'
         if config.link.kind != "sim" and not all(map(math.isfinite, loop.limits)):
@@ -39,7 +35,7 @@ def doubts(config: Config) -> Iterator[str]:
         if not model.resembles_first_order:
             yield (
                 f"{key} overshoots, but the rules see only a lag and a dead time, so their design may do harm. "
-                "Compare with feedback alone in `ffrt simulate --report`."
+                'The rules "optimal" and "robust" use the whole model.'
             )
     yield from _feedforward_rings(config)
 
@@ -49,9 +45,9 @@ def _misplaced_rules(name: str, loop: Loop) -> Iterator[str]:
         if not each.design or not each.model or not each.feedforward:
             continue
         key = f'{key_path("loops", name, "disturbances", signal)}.design.rule "{each.design.rule}"'
-        if (scheme := RULES[each.design.rule].scheme) not in ("either", loop.scheme):
+        if (scheme := SCHEMES.get(each.design.rule, "either")) not in ("either", loop.scheme):
             yield f'{key} is meant for scheme = "{scheme}", but the loop is {loop.scheme}.'
-        if each.feedforward.gain == 0 and each.model.model.gain != 0:
+        if each.feedforward.gain == 0 and each.model.model.gain != 0 and each.design.rule in SCHEMES:
             yield f'{key} leaves no feedforward at all. Compare with "invert", which may do far better.'
 
 
@@ -63,7 +59,7 @@ def _feedforward_rings(config: Config) -> Iterator[str]:
     """Loops that feed forward each other's outputs form a feedback loop of their own."""
     column = {loop.output: i for i, loop in enumerate(config.loops.values())}
     paths = {
-        (column[loop.output], column[signal]): numbers.model
+        (column[loop.output], column[signal]): numbers
         for loop in config.loops.values()
         for signal, numbers in _feedforwards(loop).items()
         if signal in column
@@ -72,52 +68,14 @@ def _feedforward_rings(config: Config) -> Iterator[str]:
         return
     for omega in np.geomspace(1e-7, np.pi, 8 if len(column) > 32 else 200) / config.period:
         gains = np.zeros((len(column), len(column)))
-        for place, model in paths.items():
-            gains[place] = abs(model.frequency_response(np.array([omega]))[0])
+        for place, numbers in paths.items():
+            gains[place] = abs(numbers.frequency_response(np.array([omega]))[0])
         if (radius := np.abs(np.linalg.eigvals(gains)).max()) >= 1:
             yield (
                 f"The feedforwards between loops form a ring whose gain reaches 1 ({radius:.2f} at "
                 f"{omega:.3g} rad/s), so the outputs may run away. Lower their gains or leads."
             )
             return
-
-
-def stale_numbers(config: Config) -> Iterator[str]:
-    """Numbers that are not what their recipe gives."""
-    for name, loop in config.loops.items():
-        if not loop.process:
-            continue
-        process, key = loop.process.model, key_path("loops", name)
-        try:
-            if loop.design and loop.feedback:
-                yield from _differences(
-                    f"{key}.feedback", loop.feedback, design_feedback(loop, loop.design, process, key)
-                )
-            for signal, each in loop.disturbances.items():
-                if each.design and each.model and each.feedforward:
-                    key = key_path("loops", name, "disturbances", signal)
-                    designed = design_feedforward(loop, each.design, process, each.model.model, key)
-                    yield from _differences(f"{key}.feedforward", each.feedforward, designed)
-        except InputError as error:
-            yield f"{error} The numbers beside it run as they are."
-
-
-def _differences(key: str, written: Table, designed: Table) -> Iterator[str]:
-    have, want = written.model_dump(), designed.model_dump(exclude_unset=True)
-    if have.get("kind") != want.get("kind"):
-        wrong = [f'kind = "{want["kind"]}"']
-    else:
-        want.pop("kind", None)
-        wrong = [
-            f"{name} = {value:.4g}"
-            for name, value in want.items()
-            if not math.isclose(have[name], value, rel_tol=AGREEMENT)
-        ]
-    if wrong:
-        yield (
-            f"{key} is what runs, but its design gives {', '.join(wrong)}. "
-            "Run `ffrt tune -o` to update it, or remove the design."
-        )
 
 
 def reductions(config: Config) -> Iterator[str]:
@@ -130,8 +88,10 @@ def reductions(config: Config) -> Iterator[str]:
 
 def _designed_for(config: Config) -> Iterator[tuple[str, Model]]:
     for name, loop in config.loops.items():
-        designed = {signal: each.model for signal, each in loop.disturbances.items() if each.design}
-        if loop.process and (loop.design or designed):
+        designed = {
+            signal: each.model for signal, each in loop.disturbances.items() if each.design and each.design.rule in SCHEMES
+        }
+        if loop.process and (designed or (loop.design and loop.design.rule in RULES)):
             yield key_path("loops", name, "process"), loop.process.model
         for signal, table in designed.items():
             if table:

@@ -4,18 +4,20 @@ import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+from ffrt.config.loops import Pulse
 from ffrt.errors import InputError
 from ffrt.model import FirstOrder
 
 
 class LeadLag(NamedTuple):
-    """gain (1 + s lead) / ((1 + s lag)(1 + s filter)^2) e^{-s delay}. It may lack a lag or filter."""
+    """gain (1 + s lead) / ((1 + s lag)(1 + s filter)^2) e^{-s delay}, and a pulse. It may lack a lag or filter."""
 
     gain: float
     lead: float = 0.0
     lag: float = 0.0
     filter: float = 0.0
     delay: float = 0.0
+    pulse: Pulse | None = None
 
 
 class Problem(NamedTuple):
@@ -78,7 +80,7 @@ def ise_optimal(problem: Problem) -> LeadLag:
 def ise_constant(problem: Problem) -> float:
     """The time c in the best lead for a given lag, Tz = (Tp + Tu)(1 - c / (Td + Tp)): eq 13."""
     td = problem.disturbance.lag
-    return 2 * td**2 * _left_after(problem.late, td) / (problem.process.lag + td) if td else 0.0
+    return 2 * td**2 * left_after(problem.late, td) / (problem.process.lag + td) if td else 0.0
 
 
 # Rule 12: the inverse, with a shorter lag that makes up for lost time.
@@ -94,7 +96,7 @@ def decoupled_iae(problem: Problem) -> LeadLag:
 
 def decoupled_ise(problem: Problem) -> LeadLag:
     td = problem.disturbance.lag
-    return _hurried(problem, 2 * td * (1 - _left_after(problem.late, 2 * td)))
+    return _hurried(problem, 2 * td * (1 - left_after(problem.late, 2 * td)))
 
 
 # In the classical scheme feedback answers the error too, so these rules lower the gain.
@@ -102,7 +104,7 @@ def decoupled_ise(problem: Problem) -> LeadLag:
 
 def gain_overshoot(problem: Problem) -> LeadLag:
     """Rule 1."""
-    return _scaled(invert(problem), _left_after(problem.late, problem.disturbance.lag))
+    return _scaled(invert(problem), left_after(problem.late, problem.disturbance.lag))
 
 
 def gain_ie(problem: Problem) -> LeadLag:
@@ -118,7 +120,7 @@ def gain_iae(problem: Problem) -> LeadLag:
 
 def gain_ise(problem: Problem) -> LeadLag:
     """Rule 8."""
-    return _scaled(invert(problem), _left_after(problem.late, problem.lambda_ + problem.disturbance.lag))
+    return _scaled(invert(problem), left_after(problem.late, problem.lambda_ + problem.disturbance.lag))
 
 
 def static_iae(problem: Problem) -> LeadLag:
@@ -147,7 +149,7 @@ def classical_ise(problem: Problem) -> LeadLag:
     return _less_what_feedback_adds(problem, decoupled_ise(problem))
 
 
-def _left_after(seconds: float, time_constant: float) -> float:
+def left_after(seconds: float, time_constant: float) -> float:
     return math.exp(-seconds / time_constant) if time_constant else float(seconds == 0)
 
 

@@ -65,6 +65,8 @@ def noise_variance(lead: float, lag: float, variance: float) -> float:
     def passed(filter: float) -> float:
         return (filter * (filter + 2 * lag) + lead**2) / (4 * filter * (filter + lag) ** 2)
 
+    if lead == 0 and 2 * lag * variance >= 1:  # the lag alone is filter enough
+        return 0.0
     return root_near(lambda time: variance - passed(time), 1 / variance)
 
 

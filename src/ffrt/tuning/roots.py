@@ -7,8 +7,6 @@ from ffrt.errors import InputError
 
 def root_near(rising: Callable[[float], float], guess: float) -> float:
     """Return the positive root of a function that rises through zero once."""
-    from scipy.optimize import brentq  # slow to import, and a config with numbers does not need it
-
     low = high = guess
     for _ in range(200):
         if rising(low) > 0:
@@ -16,5 +14,16 @@ def root_near(rising: Callable[[float], float], guess: float) -> float:
         elif rising(high) < 0:
             low, high = high, high * 2
         else:
-            return low if low == high else float(brentq(rising, low, high, xtol=1e-15 * low, rtol=1e-15))
+            return root_between(rising, low, high)
     raise InputError("cannot be met with these models. Choose a milder value.")
+
+
+def root_between(rising: Callable[[float], float], low: float, high: float) -> float:
+    """Return the root of a function that rises through zero, or the end of the interval that is nearest to it."""
+    from scipy.optimize import brentq  # slow to import, and a config with numbers does not need it
+
+    if rising(low) >= 0:
+        return low
+    if rising(high) <= 0:
+        return high
+    return float(brentq(rising, low, high, xtol=1e-16 * max(abs(low), abs(high)), rtol=1e-15, maxiter=500))

@@ -1,0 +1,156 @@
+"""Every rule that applies to one disturbance, side by side."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+from ffrt.config.loops import Feedforward, Loop, Scheme
+from ffrt.config.recipes import SEARCHES, FeedforwardRecipe
+from ffrt.config.values import key_path
+from ffrt.errors import InputError, located
+from ffrt.tuning import estimates
+from ffrt.tuning.auto import ALONE
+from ffrt.tuning.feedforward_recipes import possible_schemes, situation_of
+from ffrt.tuning.formulas import SCHEMES, applicable
+from ffrt.tuning.least import LeastIae
+from ffrt.tuning.noise import noise_gain
+from ffrt.tuning.optimal import optimal, with_a_limit
+from ffrt.tuning.situation import Situation, Spread
+from ffrt.tuning.trials import FINE, Trials, shortest_kick, spread_trials
+
+log = logging.getLogger(__name__)
+
+CONFIGURED = "this config"
+
+
+@dataclass(frozen=True)
+class Row:
+    """Figures after a unit step. The control peak and the noise gain are multiples of Kd / Ku."""
+
+    rule: str
+    scheme: Scheme | None
+    iae: float
+    ise: float
+    peak: float
+    control_peak: float
+    noise_gain: float
+    iae_model_error: float
+    iae_least: float | None
+    iae_estimate: float | None
+    index: float
+    feedforward: Feedforward | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    situation: Situation
+    rows: list[Row]  # feedback alone, the config's own design, then the rules from the least IAE up
+    omissions: list[str]  # the rules that do not apply, and why
+    notes: list[str]
+
+    @property
+    def alone(self) -> Row:
+        return self.rows[0]
+
+    @property
+    def configured(self) -> Row | None:
+        return next((row for row in self.rows if row.rule == CONFIGURED), None)
+
+
+def compare_loop(name: str, loop: Loop, period: float) -> dict[str, Comparison]:
+    """For each disturbance that has a model, and could have a feedforward."""
+    comparisons = {}
+    for signal in loop.disturbances:
+        situation, key = situation_of(loop, signal, period), key_path("loops", name, "disturbances", signal)
+        if situation and situation.process.integrating == situation.model.integrating:
+            log.info(f"Comparing the rules for {key}...")
+            with located(f"{key}: the comparison "):
+                comparisons[signal] = _compare(loop, signal, situation)
+    return comparisons
+
+
+def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
+    disturbance = loop.disturbances[signal]
+    recipe = disturbance.design or FeedforwardRecipe(rule="optimal")
+    recipe = recipe.model_copy(update={"hf_gain": None, "control_peak": recipe.hf_gain}) if recipe.hf_gain else recipe
+    limited = with_a_limit(recipe, situation)
+    # A formula gets no filter that the user did not ask for, but the others cannot do without a peak.
+    designs, left_out = _designs(limited if recipe.rule in SEARCHES and disturbance.design else recipe, limited, situation, loop)
+    own = {(CONFIGURED, loop.scheme): disturbance.feedforward} if disturbance.feedforward else {}
+
+    every = [*own.values(), *designs.values()]
+    exact, least = Trials(situation, FINE, kick=shortest_kick(every)), cache(LeastIae(situation).at)
+    spread, unstable = spread_trials(situation, Spread.of(recipe), every)
+    alone, ideal = exact.outcome(None, "classical").iae, abs(situation.ideal_gain)
+
+    def row(rule: str, scheme: Scheme, design: Feedforward | None) -> Row:
+        iae, ise, peak, u_peak = exact.outcome(design, scheme)
+        bound = least(round(u_peak / ideal, 4)) if u_peak / ideal > 0.99 else None
+        return Row(
+            rule=rule,
+            scheme=scheme if design else None,
+            iae=iae,
+            ise=ise,
+            peak=peak,
+            control_peak=u_peak / ideal,
+            noise_gain=noise_gain(design, situation.period) / ideal if design else 0.0,
+            iae_model_error=spread.outcome(design, scheme).iae,
+            iae_least=None if bound is None else min(bound, iae),  # the row itself is one such output
+            iae_estimate=estimates.estimate(situation.problem, rule, scheme, design) if _has_estimate(situation, rule) else None,
+            index=estimates.index(iae, alone),
+            feedforward=design,
+        )
+
+    rows = [row(ALONE, "classical", None), *(row(*key, design) for key, design in own.items())]
+    rows += sorted((row(*key, design) for key, design in designs.items()), key=lambda each: each.iae)
+    return Comparison(situation, rows, _omissions(left_out), list(_notes(recipe, limited, situation, loop, unstable)))
+
+
+def _omissions(left_out: dict[str, str]) -> list[str]:
+    rules = {why: [rule for rule in left_out if left_out[rule] == why] for why in left_out.values()}
+    return [f"Left out: {', '.join(each)}, which {why}" for why, each in rules.items()]
+
+
+def _has_estimate(situation: Situation, rule: str) -> bool:
+    return rule in (ALONE, *SCHEMES) and not situation.process.integrating
+
+
+def _designs(
+    recipe: FeedforwardRecipe, limited: FeedforwardRecipe, situation: Situation, loop: Loop
+) -> tuple[dict[tuple[str, Scheme], Feedforward], dict[str, str]]:
+    """Each rule in the scheme that it was made for, or else in the one that the loop can have."""
+    schemes = possible_schemes(loop) if situation.controller else [loop.scheme]
+    designs, left_out = {}, {}
+    for scheme in schemes:
+        found = applicable(recipe, situation, scheme)
+        found |= {rule: each for rule, each in applicable(limited, situation, scheme).items() if rule == "catch-up"}
+        try:
+            found["optimal"] = optimal(limited, situation, scheme).feedforward
+        except InputError as error:
+            found["optimal"] = error
+        for rule, design in found.items():
+            if len(schemes) == 1 or SCHEMES.get(rule, "either") in ("either", scheme):
+                if isinstance(design, InputError):
+                    left_out[rule] = str(design).removeprefix(f'rule "{rule}" ')
+                else:
+                    designs[rule, scheme] = design
+    return designs, {rule: why for rule, why in left_out.items() if all(rule != each for each, _ in designs)}
+
+
+def _notes(
+    recipe: FeedforwardRecipe, limited: FeedforwardRecipe, situation: Situation, loop: Loop, unstable: int
+) -> Iterator[str]:
+    limits = " and ".join(f"{key} = {value:.4g}" for key, value in limited.limits.items())
+    yield f"The rules keep to {limits}." if recipe.limits else f"No limit is given. Rules that need one keep to {limits}."
+    yield f"Model error is the mean with {Spread.of(recipe).described(situation)}."
+    if unstable:
+        yield f"Feedback is unstable on {unstable} of those plants, which are left out."
+    if not situation.controller:
+        cause = "The PLC's PID is not given, so these figures are" if loop.is_external else "These figures are"
+        yield f"{cause} for no feedback at all. An error that lasts is counted for a limited time only."
+    if not (situation.process.is_first_order and situation.model.is_first_order):
+        yield "The formulas see the models as the half rule reduces them. The figures are for the whole models."
+    if (ratio := estimates.scheme_verdict(situation.problem)) is not None:
+        better = "classical" if ratio < 1 else "decoupled"
+        yield f"For invert, the estimate favours the {better} scheme: classical over decoupled IAE is {ratio:.2f}."

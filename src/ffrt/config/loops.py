@@ -53,7 +53,7 @@ class ModelTable(Table):
         return Model.from_polynomials(self.num, self.den, self.delay)
 
     @classmethod
-    def of(cls, model: Model) -> Self:
+    def of(cls, model: Model) -> "ModelTable":
         """A table for a model that is in no file, and may have complex times."""
         return cls.model_construct(**vars(model))
 
@@ -112,6 +112,7 @@ class External(Table):
 
 
 Feedback = Pi | Pid | Ppi | External | NoFeedback
+CONTROLLERS: dict[str, type[Pi | Pid | Ppi]] = {"pi": Pi, "pid": Pid, "ppi": Ppi}
 
 
 class Pulse(Table):

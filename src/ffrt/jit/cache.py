@@ -26,7 +26,8 @@ from numba.core.caching import NullCache
 
 log = logging.getLogger(__name__)
 
-_NEVER_COMPILED = {"cli", "report", "station", "loading.py", "tuning"}  # top layers: the import rules keep kernels from seeing them
+# The top layers: the import rules keep kernels from seeing them.
+_NEVER_COMPILED = {"cli", "report", "station", "loading.py", "identify", "tuning"}
 _FOLDERS_KEPT = 8
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 

@@ -89,7 +89,9 @@ def reductions(config: Config) -> Iterator[str]:
 def _designed_for(config: Config) -> Iterator[tuple[str, Model]]:
     for name, loop in config.loops.items():
         designed = {
-            signal: each.model for signal, each in loop.disturbances.items() if each.design and each.design.rule in SCHEMES
+            signal: each.model
+            for signal, each in loop.disturbances.items()
+            if each.design and each.design.rule in SCHEMES
         }
         if loop.process and (designed or (loop.design and loop.design.rule in RULES)):
             yield key_path("loops", name, "process"), loop.process.model

@@ -22,6 +22,7 @@ from ffrt.tuning.trials import FINE, Trials, shortest_kick, spread_trials
 log = logging.getLogger(__name__)
 
 CONFIGURED = "this config"
+_RESOLUTION = 2e-4  # of the linear programme, as a share of the IAE of feedback alone
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ class Comparison:
         return self.rows[0]
 
     @property
+    def rules(self) -> list[Row]:
+        return [row for row in self.rows if row.rule not in (ALONE, CONFIGURED)]
+
+    @property
     def configured(self) -> Row | None:
         return next((row for row in self.rows if row.rule == CONFIGURED), None)
 
@@ -76,7 +81,9 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
     recipe = recipe.model_copy(update={"hf_gain": None, "control_peak": recipe.hf_gain}) if recipe.hf_gain else recipe
     limited = with_a_limit(recipe, situation)
     # A formula gets no filter that the user did not ask for, but the others cannot do without a peak.
-    designs, left_out = _designs(limited if recipe.rule in SEARCHES and disturbance.design else recipe, limited, situation, loop)
+    designs, left_out = _designs(
+        limited if recipe.rule in SEARCHES and disturbance.design else recipe, limited, situation, loop
+    )
     own = {(CONFIGURED, loop.scheme): disturbance.feedforward} if disturbance.feedforward else {}
 
     every = [*own.values(), *designs.values()]
@@ -96,8 +103,10 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
             control_peak=u_peak / ideal,
             noise_gain=noise_gain(design, situation.period) / ideal if design else 0.0,
             iae_model_error=spread.outcome(design, scheme).iae,
-            iae_least=None if bound is None else min(bound, iae),  # the row itself is one such output
-            iae_estimate=estimates.estimate(situation.problem, rule, scheme, design) if _has_estimate(situation, rule) else None,
+            iae_least=None if bound is None else min(bound, iae) * (bound > _RESOLUTION * alone),
+            iae_estimate=estimates.estimate(situation.problem, rule, scheme, design)
+            if _has_estimate(situation, rule)
+            else None,
             index=estimates.index(iae, alone),
             feedforward=design,
         )
@@ -142,7 +151,9 @@ def _notes(
     recipe: FeedforwardRecipe, limited: FeedforwardRecipe, situation: Situation, loop: Loop, unstable: int
 ) -> Iterator[str]:
     limits = " and ".join(f"{key} = {value:.4g}" for key, value in limited.limits.items())
-    yield f"The rules keep to {limits}." if recipe.limits else f"No limit is given. Rules that need one keep to {limits}."
+    yield (
+        f"The rules keep to {limits}." if recipe.limits else f"No limit is given. Rules that need one keep to {limits}."
+    )
     yield f"Model error is the mean with {Spread.of(recipe).described(situation)}."
     if unstable:
         yield f"Feedback is unstable on {unstable} of those plants, which are left out."

@@ -74,7 +74,10 @@ def _open_loop(problem: Problem, lag: float) -> float:
 def _variation(problem: Problem, share: float, delay: float) -> float:
     """The total variation of the difference between the two paths' step responses, each slowed by lambda."""
     process, disturbance, _ = problem
-    paths = [(disturbance.delay, disturbance.lag + problem.lambda_), (process.delay + delay, process.lag + problem.lambda_)]
+    paths = [
+        (disturbance.delay, disturbance.lag + problem.lambda_),
+        (process.delay + delay, process.lag + problem.lambda_),
+    ]
     time: Matrix = np.unique([start + lag * np.linspace(0, 5, 4000) ** 2 for start, lag in paths])
     caused, undone = (-np.expm1(-np.maximum(0, time - start) / lag) for start, lag in paths)
     return float(np.abs(np.diff(caused - share * undone)).sum())

@@ -3,7 +3,7 @@
 import logging
 from typing import Any
 
-from ffrt.config.loops import External, Feedback, Integrating, Loop, Pi, Pid, Ppi
+from ffrt.config.loops import CONTROLLERS, External, Feedback, Integrating, Loop
 from ffrt.config.recipes import FeedbackRecipe
 from ffrt.errors import InputError, located, suggestion
 from ffrt.model import Model, half_rule
@@ -16,7 +16,6 @@ from ffrt.tuning.robustness import Measures
 log = logging.getLogger(__name__)
 
 ROBUST = {"robust-pi": ["pi"], "robust-pid": ["pid"], "robust-ppi": ["ppi"], "robust": ["pi", "pid", "ppi"]}
-_TABLES: dict[str, type[Pi | Pid | Ppi]] = {"pi": Pi, "pid": Pid, "ppi": Ppi}
 _WORTHWHILE = 0.99  # a controller that is harder to look after must be better by this factor
 
 
@@ -41,9 +40,11 @@ def design_feedback(loop: Loop, key: str, period: float) -> tuple[Feedback, list
             controller, reasons = _by_formula(recipe, process, period, written.get("filter")), []
     numbers = controller.model_dump(exclude_unset=True)
     if loop.is_external:
-        return External(**numbers | {"kind": "external"}), reasons
+        return External.model_validate(numbers | {"kind": "external"}), reasons
     weights = ["setpoint_weight"] + ["derivative_weight"] * (controller.kind == "pid")  # no rule has a view on these
-    return _TABLES[controller.kind](**numbers, **{name: written[name] for name in weights if name in written}), reasons
+    return CONTROLLERS[controller.kind](
+        **numbers, **{name: written[name] for name in weights if name in written}
+    ), reasons
 
 
 def _by_formula(recipe: FeedbackRecipe, process: Model, period: float, written_filter: float | None) -> Integrating:
@@ -66,7 +67,7 @@ def _controller(kind: str, numbers: dict[str, Any]) -> Integrating:
     tidied: dict[str, Any] = tidy({name: value for name, value in numbers.items() if value is not None})
     if not tidied["gain"] or not tidied["ti"]:
         raise InputError("gives a gain or ti too small to be run. Check the models' units.")
-    return _TABLES[kind].model_validate({"kind": kind, **tidied})
+    return CONTROLLERS[kind].model_validate({"kind": kind, **tidied})
 
 
 def _robust(
@@ -77,7 +78,10 @@ def _robust(
     kinds = [kind for kind in ROBUST[recipe.rule] if kind != "ppi" or not is_external]
     if not kinds:
         raise InputError('cannot serve an external loop, whose PLC runs a PID. Use "robust".')
-    limits, (shorter, longer) = Measures(recipe.ms, recipe.mt, recipe.eta_u, recipe.eta_du), delay_error(recipe, process)
+    limits, (shorter, longer) = (
+        Measures(recipe.ms, recipe.mt, recipe.eta_u, recipe.eta_du),
+        delay_error(recipe, process),
+    )
     task, results, refusal = Task(process, period, limits, (shorter, longer), recipe.filter), {}, None
     for kind in kinds:
         log.info(f"Searching for the best {kind} for {key}...")
@@ -108,5 +112,7 @@ def delay_error(recipe: FeedbackRecipe, process: Model) -> tuple[float, float]:
         return (-process.delay / 10, process.delay / 10) if process.delay else (0.0, tangent_fit(process).delay / 10)
     shorter, longer = recipe.delay_error
     if process.delay + shorter < 0:
-        raise InputError(f"has a delay_error from {shorter:g} s, but the dead time is only {process.delay:g} s. Raise it.")
+        raise InputError(
+            f"has a delay_error from {shorter:g} s, but the dead time is only {process.delay:g} s. Raise it."
+        )
     return shorter, longer

@@ -27,7 +27,7 @@ def check_feedforward_recipe(recipe: FeedforwardRecipe, key: str) -> None:
     if recipe.rule not in SEARCHES:
         for unused in sorted(recipe.model_fields_set & {"objective", "pulse"}):
             raise InputError(
-                f'{key}.design.{unused} means nothing to the rule "{recipe.rule}". Remove it, or use "optimal" or "auto".'
+                f'{key}.design.{unused} means nothing to the rule "{recipe.rule}". Remove it, or use "optimal".'
             )
 
 
@@ -72,7 +72,9 @@ def _limited(recipe: FeedforwardRecipe, situation: Situation, loop: Loop) -> Fee
     return with_a_limit(recipe, situation)
 
 
-def _optimal(recipe: FeedforwardRecipe, situation: Situation, scheme: Scheme, key: str) -> tuple[Feedforward, list[str]]:
+def _optimal(
+    recipe: FeedforwardRecipe, situation: Situation, scheme: Scheme, key: str
+) -> tuple[Feedforward, list[str]]:
     from ffrt.tuning.optimal import optimal
 
     log.info(f"Searching for the best feedforward for {key}...")
@@ -100,7 +102,7 @@ def _why(ranking: "Ranking", recipe: FeedforwardRecipe, situation: Situation, ke
         f"with {Spread.of(recipe).described(situation)} ({rivals or 'no other rule applies'})."
     )
     if ranking.unstable:
-        yield f"{key}: feedback is unstable on {ranking.unstable} of those plants, which were left out. Make it gentler."
+        yield f"{key}: feedback is unstable on {ranking.unstable} of those plants, so they were left out."
 
 
 def choose_scheme(loop: Loop, key: str, due: Collection[str], period: float) -> tuple[Scheme, list[str]]:

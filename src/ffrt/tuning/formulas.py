@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ffrt.config.checks import trailing_time
-from ffrt.config.loops import Feedforward, Pulse, Scheme
+from ffrt.config.loops import Feedforward, Scheme
 from ffrt.config.recipes import FeedforwardRecipe
 from ffrt.config.values import LARGEST, LONGEST_TIME, SHORTEST_TIME
 from ffrt.errors import InputError, located
@@ -33,7 +33,9 @@ def by_formula(recipe: FeedforwardRecipe, situation: Situation, scheme: Scheme) 
 
 def _catch_up(recipe: FeedforwardRecipe, problem: Problem) -> LeadLag:
     if recipe.limits.keys() != {"control_peak"}:
-        raise InputError('rule "catch-up" needs control_peak, such as 3, as its only limit: that is its pulse\'s height.')
+        raise InputError(
+            'rule "catch-up" needs control_peak, such as 3, as its only limit: that is its pulse\'s height.'
+        )
     return catch_up(problem, recipe.limits["control_peak"])
 
 
@@ -75,7 +77,7 @@ def tidy_feedforward(design: LeadLag) -> Feedforward:
             f"gives a lead of {design.lead:.3g} s with no lag, so a step would give an impulse. "
             "Add a limit, such as control_peak = 3."
         )
-    return Feedforward(**numbers, pulse=Pulse(**tidy(dict(pulse)))) if pulse else Feedforward(**numbers)
+    return Feedforward.model_validate(numbers | ({"pulse": tidy(dict(pulse))} if pulse else {}))
 
 
 def tidy(numbers: Mapping[str, float]) -> dict[str, float]:

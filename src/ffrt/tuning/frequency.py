@@ -65,9 +65,11 @@ def frequencies(process: Model, feedback: Integrating, period: float, per_decade
     return np.concatenate([below, np.geomspace(knee, highest, round(per_decade * np.log10(highest / knee)))])
 
 
-def loop_gain(process: Model, feedback: Integrating, period: float) -> tuple[Matrix, Spectrum]:
+def loop_gain(
+    process: Model, feedback: Integrating, period: float, omega: Matrix | None = None
+) -> tuple[Matrix, Spectrum]:
     """Return frequencies, and P C Fm at each."""
-    omega = frequencies(process, feedback, period, 800)
+    omega = frequencies(process, feedback, period, 800) if omega is None else omega
     return omega, sampled_response(process, period, omega) * controller_response(feedback, period, omega)
 
 

@@ -46,5 +46,8 @@ def _fill_loop(loop: Loop, key: str, period: float, overwrite: bool) -> tuple[Lo
     disturbances = dict(loop.disturbances)
     for signal in due:
         feedforward, why = design_feedforward(loop, key, signal, period)
-        disturbances[signal], reasons = disturbances[signal].model_copy(update={"feedforward": feedforward}), reasons + why
+        disturbances[signal], reasons = (
+            disturbances[signal].model_copy(update={"feedforward": feedforward}),
+            reasons + why,
+        )
     return loop.model_copy(update={"disturbances": disturbances}) if due else loop, reasons

@@ -7,19 +7,18 @@ several controllers that meet the limits.
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.optimize import minimize
 
-from ffrt.config.loops import Integrating, Pi, Pid, Ppi
+from ffrt.config.loops import CONTROLLERS, Integrating
 from ffrt.errors import InputError
 from ffrt.model import Matrix, Model, half_rule
 from ffrt.tuning.robustness import Gauge, Measures, longest_filter
 from ffrt.tuning.situation import Situation
 from ffrt.tuning.trials import Precision, Trials
 
-_TABLES: dict[str, type[Integrating]] = {"pi": Pi, "pid": Pid, "ppi": Ppi}
 _SEARCH, _VERDICT = Precision(600, 1e-6), Precision(20_000, 1e-6)
 _COARSE_GRID, _FINE_GRID = 600, 8000  # frequencies in a decade
 _REACH = math.log(4)  # how far one run of the optimiser may move each number
@@ -114,7 +113,7 @@ def _guess(task: Task, kind: str, shape: float, slowness: float, reset: float) -
     elif kind == "ppi":
         whole = ti + min(time, delay) if shape > 0.8 else ti
         numbers = {"gain": gain * whole / ti, "ti": (1 - shape) * whole, "delay": shape * whole}
-    feedback = _TABLES[kind].model_construct(kind=kind, **numbers)
+    feedback = CONTROLLERS[kind].model_construct(kind=kind, **cast(Any, numbers))
     filter = max(min(longest_filter(feedback) / 2, time / 8), task.period / 3) if task.filter is None else task.filter
     return feedback.model_copy(update={"filter": filter})
 

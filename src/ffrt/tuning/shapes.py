@@ -32,7 +32,9 @@ class Shapes:
     @property
     def names(self) -> list[str]:
         names = ["lag", "onset"] + ["lead"] * (not self._is_lead_tied) + ["filter"] * ("filter" not in self.limits)
-        is_gain_free = self.scheme == "classical" and self.situation.controller and not self.situation.process.integrating
+        is_gain_free = (
+            self.scheme == "classical" and self.situation.controller and not self.situation.process.integrating
+        )
         return names + ["length", "height"] * self.has_pulse + ["share"] * bool(is_gain_free)
 
     @property
@@ -51,8 +53,10 @@ class Shapes:
         if pulse := design.pulse:
             height = pulse.height / (design.gain * self.limits["control_peak"])
             values |= {"onset": pulse.start, "length": pulse.end - pulse.start, "height": height}
-        coded = [_WHOLE * values[name] if name in _SHARES else math.log1p(values[name] / self.unit) for name in self.names]
-        return np.clip(coded, *np.transpose(self.bounds))
+        coded = [
+            _WHOLE * values[name] if name in _SHARES else math.log1p(values[name] / self.unit) for name in self.names
+        ]
+        return np.asarray(np.clip(coded, *np.transpose(self.bounds)))
 
     def design(self, point: Matrix) -> Feedforward | None:
         """Return None where no feedforward can meet the limits."""

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ffrt.config.loops import Disturbance, Feedforward, Integrating, Loop, ModelTable, NoFeedback, Scheme
+from ffrt.config.loops import Disturbance, Feedback, Feedforward, Integrating, Loop, ModelTable, NoFeedback, Scheme
 from ffrt.config.schema import Config
 from ffrt.config.wiring import wire
 from ffrt.control.build import build_scan
@@ -50,7 +50,9 @@ class Trials:
         """`kick` is the shortest time for which the designs to be tried hold their peak."""
         process, model, controller = situation.process, situation.model, situation.controller
         if controller and not is_stable(process, controller, situation.period):
-            raise InputError("cannot judge a design, since the feedback is unstable on the process model. Mend that first.")
+            raise InputError(
+                "cannot judge a design, since the feedback is unstable on the process model. Mend that first."
+            )
         self.window = max(
             10 * situation.period, process.span, model.span, feedback_time(process, controller) if controller else 0.0
         )
@@ -85,7 +87,7 @@ class Trials:
             setpoint=0.0,
             scheme=scheme,
             process=self._tables[0],
-            feedback=controller or NoFeedback(kind="none"),
+            feedback=cast(Feedback, controller or NoFeedback(kind="none")),
             disturbances={"d": Disturbance.model_construct(model=self._tables[1], feedforward=feedforward)},
         )
         config = _ONE_LOOP.model_copy(update={"period": self.step, "loops": {"loop": loop}})

@@ -1,0 +1,41 @@
+"""The look that all pictures share."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WITH, WITHOUT, DISTURBANCE, QUIET = "#0b62b5", "#e07b28", "#2e7d4f", "#555555"
+
+
+@contextmanager
+def drawing(height: float) -> Iterator[Figure]:
+    with mpl.rc_context():
+        mpl.rcdefaults()
+        mpl.rcParams["text.parse_math"] = False  # a $ in a signal's name is just a $
+        mpl.rcParams["svg.fonttype"] = "none"  # text stays text, in any script
+        mpl.rc("axes", grid=True)
+        mpl.rc("axes.formatter", useoffset=False)
+        mpl.rc("axes.spines", top=False, right=False)
+        mpl.rc("grid", color="#e6e6e6")
+        mpl.rc("lines", linewidth=1.3)
+        yield Figure(figsize=(9, height), layout="constrained")
+
+
+def legend_above(axes: Axes) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False)
+
+
+def saved(figure: Figure, kind: str = "svg") -> bytes:
+    """Return a figure as "png" or "svg". Call this while still `drawing`."""
+    picture = BytesIO()
+    figure.align_ylabels()
+    with warnings.catch_warnings():
+        if kind == "svg":
+            warnings.filterwarnings("ignore", "Glyph")  # the reader's browser picks the fonts
+        figure.savefig(picture, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
+    return picture.getvalue()

@@ -18,6 +18,8 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev tests/servers/node_modules
 	$(BIN)/python bench/runtime.py
 	$(BIN)/python bench/opcua.py
+	$(BIN)/python bench/feedforward.py
+	$(BIN)/python bench/robust.py
 
 clean:
 	rm -rf .venv tests/servers/node_modules .mypy_cache .ruff_cache .pytest_cache .import_linter_cache

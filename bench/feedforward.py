@@ -98,7 +98,7 @@ def main() -> bool:
     for name in sorted(means, key=means.__getitem__)[:6]:
         print(f"  {name:30} {means[name]:.4f}")
     print(
-        f"auto picks catch-up on {sum(columns['picks catch-up'])} plants, in a median {np.median(columns['seconds']):.1f} s"
+        f"auto picks catch-up {sum(columns['picks catch-up'])} times, and takes {np.median(columns['seconds']):.1f} s"
     )
     published = min(mean for name, mean in means.items() if name.split(",")[0] in RULES)
     return all(

@@ -74,7 +74,7 @@ CASES = [
         INTEGRATING,
         f"{D}.feedforward.lead is 1 s, so this integrating loop would settle off its set point. Make it 1.05 s",
     ),
-    (INTEGRATING | recipe(rule="invert"), "feedforward = { gain = 0.5, lead = 1.15, lag = 0.6,"),
+    (INTEGRATING | recipe(rule="invert"), 'would settle off its set point. Use "optimal"'),
     (recipe(rule="ise_optimal"), f'{D}.design.rule is "ise_optimal", which is not a rule. Did you mean "ise-optimal"?'),
     (recipe(rule="gain-ie") | {f"{A}.feedback": {"kind": "none"}}, 'rule "gain-ie" needs a feedback controller'),
     (recipe(rule="gain-ise") | {f"{A}.feedback.ti": 0.2}, "here 0.2 s, to exceed the process's dead time"),
@@ -83,7 +83,10 @@ CASES = [
     (recipe(rule="invert", control_peak=1), f"{D}.design.control_peak is 1, but must be above 1"),
     (recipe(rule="invert", control_peak=2, filter=1), f"{D}.design has control_peak and filter"),
     (recipe(rule="invert", hf_gain=2), f'{D}.design.hf_gain works with the rule "ise-optimal" only'),
-    (recipe(rule="invert") | {f"{D}.model": MODEL | {"lag": 0}}, f"{D}.design gives a lead of 1 s with no lag"),
+    (
+        recipe(rule="invert") | {f"{D}.model": MODEL | {"lag": 0}},
+        f'{D}.design.rule "invert" gives a lead of 1 s with no lag',
+    ),
     (
         {f"{A}.feedback": None, f"{A}.design": {"rule": "amigo-pi"}, f"{A}.process": PROCESS | {"delay": 0}},
         'loops.a.design.rule "amigo-pi" needs a process with dead time',

@@ -5,7 +5,7 @@ import pytest
 
 import ffrt
 from ffrt.cli.check import all_doubts
-from ffrt.tuning.advice import stale_numbers
+from ffrt.tuning.stale import stale_numbers
 
 from support.configs import LAWS, SERIAL, one_loop, play
 
@@ -80,6 +80,6 @@ def test_feedforwards_that_chase_each_other_are_doubted():
 def test_numbers_that_disagree_with_their_recipe_still_run_but_are_reported():
     config = ffrt.load(one_loop({DESIGN: {"rule": "invert"}}))
     assert config.loops["a"].disturbances["d"].feedforward.lag == 0.5
-    (doubt,) = stale_numbers(config)
+    (doubt,) = stale_numbers(config, config)
     assert "lag = 0.6" in doubt
-    assert list(stale_numbers(ffrt.tune(config))) == []
+    assert list(stale_numbers(ffrt.tune(config), ffrt.tune(config))) == []

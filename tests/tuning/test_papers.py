@@ -1,16 +1,18 @@
 """The published examples: designs from a config, and responses through the real scan at 1 ms."""
 
-import tomllib
-
 import numpy as np
 import pytest
 
 import ffrt
+from ffrt.model import FirstOrder
+from ffrt.tuning import estimates
+from ffrt.tuning.feedforward import Problem
+from ffrt.tuning.feedforward_recipes import situation_of
+from ffrt.tuning.responses import tangent_fit
+from ffrt.tuning.robustness import Gauge
 
-from support.configs import ROOT
+from support.papers import assert_published, cases, series_config
 from support.references import polynomial
-
-CASES = tomllib.loads((ROOT / "tests/reference/papers.toml").read_text(encoding="utf-8"))["case"]
 
 
 def config_for(case):
@@ -49,12 +51,53 @@ def results(case):
     }
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+@cases("case")
 def test_published_example(case):
-    actual = results(case)
-    assert {key: actual[key] for key in case["expect"]} == {
-        key: pytest.approx(each["value"], abs=each["tolerance"]) for key, each in case["expect"].items()
+    assert_published(case, results(case))
+
+
+@cases("tangent")
+def test_tangent_fit(case):
+    assert_published(case, tangent_fit(ffrt.Model.from_polynomials(**case["process"]))._asdict())
+
+
+@cases("estimate")
+def test_estimates_of_the_slides(case):
+    slides = {
+        "process": {"gain": 1, "lag": 10, "delay": 3},
+        "model": {"gain": 0.5, "lag": 6, "delay": 1},
+        "feedback": {"kind": "pi", "gain": 1.14381917, "ti": 10},
     }
+    loop = config_for(slides | ({"design": {"rule": case["rule"]}} if "scheme" in case else {})).loops["a"]
+    problem = situation_of(loop, "d", 0.001).problem
+    iae = estimates.estimate(problem, case["rule"], case.get("scheme"), loop.disturbances["d"].feedforward)
+    assert_published(case, {"iae": iae, "index": estimates.index(iae, estimates.feedback_alone(problem))})
+
+
+@cases("threshold")
+def test_the_lag_above_which_the_classical_scheme_wins(case):
+    delay = case["process_delay"]
+    problem = Problem(
+        FirstOrder(1, 1, delay), FirstOrder(1, case["model_lag"], 0), 1 / (case["closed_loop_time"] + delay)
+    )
+    assert_published(case, {"lag": estimates.scheme_threshold(problem)})
+
+
+@cases("series")
+def test_responses_under_a_series_pid(case):
+    assert_published(case, vars(ffrt.simulate(series_config(case, case["step"])).loops["a"]))
+
+
+@cases("robust")
+def test_robust_controllers_with_the_published_defaults(case):
+    loop = {"measurement": "y", "output": "u", "setpoint": 0, "process": case["process"]}
+    loop |= {"design": {"rule": case["rule"]}} if "rule" in case else {"feedback": case["feedback"]}
+    plant = {"y": {"u": case["process"], "load": case["process"]}}
+    scenario = {"duration": 100, "steps": [{"at": 0, "load": 1}]}
+    config = ffrt.load({"period": 0.02, "loops": {"a": loop}, "plant": plant, "scenario": scenario})
+    process, feedback = config.loops["a"].process.model, config.loops["a"].feedback
+    measures = Gauge(process, 0.02, case["delay_error"], feedback, 4000).measures(feedback)
+    assert_published(case, feedback.model_dump() | measures._asdict() | vars(ffrt.simulate(config).loops["a"]))
 
 
 def test_hast_2014_figure_7_by_equation_55():

@@ -61,11 +61,11 @@ def test_ise_optimal_at_the_edges_of_its_domain(tu, td, late, lead, lag):
 
 
 def test_static_keeps_the_gain_and_the_delay_alone():
-    assert designed((2, 5, 1), (3, 1, 4), rule="static", control_peak=2).model == Model(1.5, delay=3)
+    assert designed((2, 5, 1), (3, 1, 4), rule="static", control_peak=2).lead_lag == Model(1.5, delay=3)
 
 
 def test_a_disturbance_with_no_effect_gets_no_feedforward():
-    assert designed((2, 5, 1), (0, 0, 0), rule="invert").model == Model(0)
+    assert designed((2, 5, 1), (0, 0, 0), rule="invert").lead_lag == Model(0)
 
 
 GENTLE = {"kind": "pi", "gain": 0.05, "ti": 5}
@@ -73,7 +73,7 @@ GENTLE = {"kind": "pi", "gain": 0.05, "ti": 5}
 
 @pytest.mark.parametrize("rule", [name for name in RULES if not name.startswith("static")])
 def test_every_lead_lag_rule_is_the_inverse_when_the_output_is_in_time(rule):
-    assert designed((2, 5, 1), (-3, 2, 4), GENTLE, rule=rule).model == Model(-1.5, 2, 5, 3)
+    assert designed((2, 5, 1), (-3, 2, 4), GENTLE, rule=rule).lead_lag == Model(-1.5, 2, 5, 3)
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -94,7 +94,7 @@ def test_a_predictive_pi_counts_its_dead_time_in_its_integral_gain():
 
 
 def test_static_iae_with_equal_lags_takes_its_second_form():
-    assert designed((1, 4, 3), (1, 4, 1), rule="static-iae").model == Model(0.7142857143)
+    assert designed((1, 4, 3), (1, 4, 1), rule="static-iae").lead_lag == Model(0.7142857143)
 
 
 def limited(seed, **limit):
@@ -142,7 +142,7 @@ def test_noise_variance_is_the_energy_of_the_impulse_response(seed):
 
 @pytest.mark.parametrize("limit", ["control_peak", "bode_peak", "bode_peak_approx", "hf_gain"])
 def test_a_limit_that_is_already_met_changes_nothing(limit):
-    assert designed((1, 2, 0), (1, 1, 0), rule="ise-optimal", **{limit: 2.5}).model == Model(1, 1, 2)
+    assert designed((1, 2, 0), (1, 1, 0), rule="ise-optimal", **{limit: 2.5}).lead_lag == Model(1, 1, 2)
 
 
 @pytest.mark.parametrize(("td", "filter"), [(1, 0.1), (1, 1), (0.3, 1), (0, 0.5)])

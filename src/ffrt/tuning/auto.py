@@ -33,13 +33,15 @@ def rank(recipe: FeedforwardRecipe, situation: Situation, scheme: Scheme, key: s
     """The recipe must have a limit."""
     log.info(f"Trying every rule for {key}, in the {scheme} scheme...")
     designs = {ALONE: NO_FEEDFORWARD} | designs_by_formula(recipe, situation, scheme)
-    process, model = situation.process, situation.model
-    is_plain = process.is_first_order and model.is_first_order and not process.integrating
-    if not (is_plain and "catch-up" in designs):  # where it is, model error leaves a search next to nothing to gain
-        with suppress(InputError):
-            designs["optimal"] = optimal(recipe, situation, scheme).feedforward
     trials, unstable = spread_trials(situation, Spread.of(recipe), designs.values())
     costs = {design: getattr(trials.outcome(design, scheme), recipe.objective) for design in set(designs.values())}
+    process, model = situation.process, situation.model
+    is_plain = process.is_first_order and model.is_first_order and not process.integrating and "catch-up" in designs
+    # Where `catch-up` sees the whole models and a formula does well, model error leaves a search little to gain.
+    if not is_plain or min(costs.values()) > costs[NO_FEEDFORWARD] / 2:
+        with suppress(InputError):
+            designs["optimal"] = found = optimal(recipe, situation, scheme).feedforward
+            costs[found] = getattr(trials.outcome(found, scheme), recipe.objective)
     ranked = sorted(designs, key=lambda rule: costs[designs[rule]])
     return Ranking(designs, {rule: costs[designs[rule]] for rule in ranked}, unstable)
 

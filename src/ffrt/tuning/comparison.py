@@ -89,7 +89,7 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
     every = [*own.values(), *designs.values()]
     exact, least = Trials(situation, FINE, kick=shortest_kick(every)), cache(LeastIae(situation).at)
     spread, unstable = spread_trials(situation, Spread.of(recipe), every)
-    alone, ideal = exact.outcome(None, "classical").iae, abs(situation.ideal_gain)
+    alone, ideal, problem = exact.outcome(None, "classical").iae, abs(situation.ideal_gain), situation.problem
 
     def row(rule: str, scheme: Scheme, design: Feedforward | None) -> Row:
         iae, ise, peak, u_peak = exact.outcome(design, scheme)
@@ -104,9 +104,7 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
             noise_gain=noise_gain(design, situation.period) / ideal if design else 0.0,
             iae_model_error=spread.outcome(design, scheme).iae,
             iae_least=None if bound is None else min(bound, iae) * (bound > _RESOLUTION * alone),
-            iae_estimate=estimates.estimate(situation.problem, rule, scheme, design)
-            if _has_estimate(situation, rule)
-            else None,
+            iae_estimate=None if situation.process.integrating else estimates.estimate(problem, rule, scheme, design),
             index=estimates.index(iae, alone),
             feedforward=design,
         )
@@ -119,10 +117,6 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
 def _omissions(left_out: dict[str, str]) -> list[str]:
     rules = {why: [rule for rule in left_out if left_out[rule] == why] for why in left_out.values()}
     return [f"Left out: {', '.join(each)}, which {why}" for why, each in rules.items()]
-
-
-def _has_estimate(situation: Situation, rule: str) -> bool:
-    return rule in (ALONE, *SCHEMES) and not situation.process.integrating
 
 
 def _designs(

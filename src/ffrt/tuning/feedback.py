@@ -48,7 +48,10 @@ def _closed_loop_time(process: FirstOrder, given: float | None, default: float) 
     if process.lag == 0:
         raise InputError('needs a process with a lag. Use "amigo-pi".')
     if not (given or default):
-        raise InputError("needs closed_loop_time, since the process has no dead time to take it from.")
+        raise InputError(
+            "needs closed_loop_time, since the process has no dead time to take it from. "
+            f"Add one, such as {process.lag / 2:.2g}."
+        )
     return given or default
 
 

@@ -1,0 +1,57 @@
+"""`catch-up`, and the least possible IAE, against a linear programme of the tests' own."""
+
+import math
+
+import numpy as np
+import pytest
+
+import ffrt
+from ffrt.tuning.least import LeastIae
+from ffrt.tuning.situation import Situation
+
+from support.designs import first_order, least_iae, stepped
+
+NONE = {"kind": "none"}
+
+
+def plants():
+    for seed in range(16):
+        random = np.random.default_rng(seed)
+        late = round(random.uniform(0.05, 1.2) if seed % 2 else random.uniform(-0.8, 0), 2)
+        yield round(5 ** random.uniform(0.5, 1), 2), 1, late, round(random.uniform(1.2, 2.2 + 2 * (seed % 2)), 2)
+    yield from [(2, 0, 0.5, 3), (2, 0, -1, 3), (2, 0, -0.1, 3), (0.5, 2, 1, 2), (3, 1, 0, 2), (2, 1, 0.3, 2)]
+
+
+@pytest.mark.parametrize(("tu", "td", "late", "peak"), list(plants()))
+def test_catch_up_gives_the_least_iae_that_its_peak_allows(tu, td, late, peak):
+    process, model = first_order(-2, tu, 1 + late), first_order(3, td, 1)
+    _, figures = stepped(process, model, {"rule": "catch-up", "control_peak": peak}, 0.001, 40, feedback=NONE)
+    least = 3 * least_iae(tu, td, late, peak, 0.005, 12)
+    assert figures.iae == pytest.approx(least, rel=0.03, abs=0.003)
+    assert figures.u_peak == pytest.approx(1.5 * peak)
+    situation = Situation(ffrt.Model(**process), ffrt.Model(**model), None, 0.005)
+    assert LeastIae(situation).at(peak) == pytest.approx(least, rel=0.01, abs=0.001)
+
+
+@pytest.mark.parametrize(("peak", "least"), [(3, 1.05), (2, 1.34), (1.5, 1.69)])
+def test_least_iae_of_hast_2014_example_1(peak, least):
+    situation = Situation(ffrt.Model(1, 2.45, delay=0.81), ffrt.Model(1, 0.19, delay=0.03), None, 0.005)
+    assert LeastIae(situation).at(peak) == pytest.approx(least, abs=0.01)
+
+
+def test_the_pulse_ends_where_the_output_has_caught_up():
+    numbers, figures = stepped(
+        first_order(1, 10, 3), first_order(0.5, 6, 1), {"rule": "catch-up", "control_peak": 2.073}
+    )
+    end = numbers.pulse.end
+    assert 1 - math.exp(-(end + 2) / 6) == pytest.approx(2.073 * (1 - math.exp(-end / 10)))
+    assert (numbers.pulse.height, numbers.pulse.start, numbers.delay) == (2.073 / 2, 0, end)
+    assert (numbers.lead, numbers.lag) == pytest.approx((6 + 4 * math.exp(-(end + 2) / 6), 6))
+    assert figures.iae == pytest.approx(0.39, abs=0.01)
+
+
+@pytest.mark.parametrize(("tu", "late", "lead"), [(2, -0.5, 2), (3, 0, 3), (0, 1, 1 - math.exp(-1))])
+def test_where_no_pulse_is_needed_there_is_none(tu, late, lead):
+    design = {"rule": "catch-up", "control_peak": 3}
+    numbers, _ = stepped(first_order(1, tu, 1 + late), first_order(1, 1, 1), design, feedback=NONE)
+    assert (numbers.pulse, numbers.lead, numbers.lag, numbers.delay) == (None, pytest.approx(lead), 1, max(0, -late))

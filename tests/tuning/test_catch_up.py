@@ -14,6 +14,10 @@ from support.designs import first_order, least_iae, stepped
 NONE = {"kind": "none"}
 
 
+def held(period, lag):
+    return np.exp(-np.linspace(0, period, 1001) / lag).mean()
+
+
 def plants():
     for seed in range(16):
         random = np.random.default_rng(seed)
@@ -33,6 +37,13 @@ def test_catch_up_gives_the_least_iae_that_its_peak_allows(tu, td, late, peak):
     assert LeastIae(situation).at(peak) == pytest.approx(least, rel=0.01, abs=0.001)
 
 
+@pytest.mark.parametrize("period", [0.001, 0.01])
+def test_holding_the_output_for_a_period_costs_nothing_where_little_error_is_left(period):
+    design = {"rule": "catch-up", "control_peak": 4.2}
+    _, figures = stepped(first_order(1, 4, 0.48), first_order(1, 1, 0.42), design, period, 40, feedback=NONE)
+    assert figures.iae == pytest.approx(least_iae(4, 1, 0.06, 4.2, 0.005, 12), rel=0.01)
+
+
 @pytest.mark.parametrize(("peak", "least"), [(3, 1.05), (2, 1.34), (1.5, 1.69)])
 def test_least_iae_of_hast_2014_example_1(peak, least):
     situation = Situation(ffrt.Model(1, 2.45, delay=0.81), ffrt.Model(1, 0.19, delay=0.03), None, 0.005)
@@ -46,11 +57,11 @@ def test_the_pulse_ends_where_the_output_has_caught_up():
     end = numbers.pulse.end
     assert 1 - math.exp(-(end + 2) / 6) == pytest.approx(2.073 * (1 - math.exp(-end / 10)))
     assert (numbers.pulse.height, numbers.pulse.start, numbers.delay) == (2.073 / 2, 0, end)
-    assert (numbers.lead, numbers.lag) == pytest.approx((6 + 4 * math.exp(-(end + 2) / 6), 6))
+    assert (numbers.lead, numbers.lag) == pytest.approx((6 + 4 * math.exp(-(end + 2) / 6) * held(0.01, 6), 6))
     assert figures.iae == pytest.approx(0.39, abs=0.01)
 
 
-@pytest.mark.parametrize(("tu", "late", "lead"), [(2, -0.5, 2), (3, 0, 3), (0, 1, 1 - math.exp(-1))])
+@pytest.mark.parametrize(("tu", "late", "lead"), [(2, -0.5, 2), (3, 0, 3), (0, 1, 1 - math.exp(-1) * held(0.01, 1))])
 def test_where_no_pulse_is_needed_there_is_none(tu, late, lead):
     design = {"rule": "catch-up", "control_peak": 3}
     numbers, _ = stepped(first_order(1, tu, 1 + late), first_order(1, 1, 1), design, feedback=NONE)

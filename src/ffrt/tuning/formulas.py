@@ -19,8 +19,7 @@ NO_FEEDFORWARD = Feedforward(gain=0.0, lead=0.0, lag=0.0, filter=0.0, delay=0.0)
 
 def by_formula(recipe: FeedforwardRecipe, situation: Situation, scheme: Scheme) -> Feedforward:
     """Errors begin with the recipe's key that is at fault."""
-    problem = situation.problem
-    design = _catch_up(recipe, problem) if recipe.rule == "catch-up" else _published(recipe, problem)
+    design = _catch_up(recipe, situation) if recipe.rule == "catch-up" else _published(recipe, situation.problem)
     with located(f'rule "{recipe.rule}" '):
         feedforward = tidy_feedforward(design)
         if not is_balanced(feedforward, situation, scheme):
@@ -31,12 +30,12 @@ def by_formula(recipe: FeedforwardRecipe, situation: Situation, scheme: Scheme) 
     return feedforward
 
 
-def _catch_up(recipe: FeedforwardRecipe, problem: Problem) -> LeadLag:
+def _catch_up(recipe: FeedforwardRecipe, situation: Situation) -> LeadLag:
     if recipe.limits.keys() != {"control_peak"}:
         raise InputError(
             'rule "catch-up" needs control_peak, such as 3, as its only limit: that is its pulse\'s height.'
         )
-    return catch_up(problem, recipe.limits["control_peak"])
+    return catch_up(situation.problem, recipe.limits["control_peak"], situation.period)
 
 
 def _published(recipe: FeedforwardRecipe, problem: Problem) -> LeadLag:

@@ -113,7 +113,7 @@ def _guess(task: Task, kind: str, shape: float, slowness: float, reset: float) -
     elif kind == "ppi":
         whole = ti + min(time, delay) if shape > 0.8 else ti
         numbers = {"gain": gain * whole / ti, "ti": (1 - shape) * whole, "delay": shape * whole}
-    feedback = CONTROLLERS[kind].model_construct(kind=kind, **cast(Any, numbers))
+    feedback = CONTROLLERS[kind].model_construct(**cast(Any, {"kind": kind, **numbers}))
     filter = max(min(longest_filter(feedback) / 2, time / 8), task.period / 3) if task.filter is None else task.filter
     return feedback.model_copy(update={"filter": filter})
 

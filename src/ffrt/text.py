@@ -14,11 +14,7 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
 }
 
 
-def read_text(path: Path, most_megabytes: int, fallback: str | None = None) -> str:
-    """Return a file's text, with its line ends as they are.
-
-    A file that is not Unicode is read in the `fallback` code page, or refused if there is none.
-    """
+def read_bytes(path: Path, most_megabytes: int) -> bytes:
     most = most_megabytes * 2**20
     try:
         with path.open("rb") as file:
@@ -27,16 +23,20 @@ def read_text(path: Path, most_megabytes: int, fallback: str | None = None) -> s
         raise InputError(f"cannot be read: {error.strerror}.") from None
     if len(content) > most:
         raise InputError(f"is larger than the limit of {most_megabytes} MB.")
+    return content
+
+
+def read_text(path: Path, most_megabytes: int) -> str:
+    """Return a Unicode file's text, with its line ends as they are."""
+    content = read_bytes(path, most_megabytes)
     try:
-        return content.decode(_encoding(content))
+        return content.decode(unicode_encoding(content))
     except UnicodeDecodeError as error:
-        if fallback:
-            return content.decode(fallback, errors="replace")
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
 
 
-def _encoding(content: bytes) -> str:
+def unicode_encoding(content: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding

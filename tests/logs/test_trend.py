@@ -4,63 +4,130 @@ import numpy as np
 import pytest
 
 from ffrt import InputError
-from ffrt.logs.trend import read_trend
+from ffrt.logs.hints import Hints
+from ffrt.logs.trend import read_log
 
-CLEAN = "time,Flow °\n0,1.5\n60,-2.25\n120,1000\n"
-SAME = {
-    "clean": CLEAN.encode(),
-    "byte-order mark": CLEAN.encode("utf-8-sig"),
-    "utf-16 tabs": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "windows code page": CLEAN.encode("cp1252"),
-    "old mac": CLEAN.replace("\n", "\r").encode(),
-    "decimal comma": CLEAN.replace(",", ";").replace(".", ",").encode(),
-    "quoted decimal comma": 'time,Flow °\n0,"1,5"\n60,"-2,25"\n120,1000\n'.encode(),
-    "title and blanks": f"Plant 4\nExported 2024-11-27\n\n{CLEAN}\n,\n".encode(),
-    "spaces and case": "Time , flow  °\n0 , 1.5\n60, -2.25\n120, 1e3".encode(),
-    "two header rows": (
-        "Time;Flow °\ntime;FT_PV\n2020-05-01 00:00:00+00:00;1.5\n2020-05-01 02:01:00+02:00;-2.25\n"
-        "2020-05-01T00:02:00Z;1000\n"
-    ).encode(),
-    "seconds of the day": "time (s),Flow °\n36000,1.5\n36060,-2.25\n36120,1000\n".encode(),
-    "newest first": "time,Flow °\n120,1000\n60,-2.25\n0,1.5\n".encode(),
-    "time second": "id,time,Flow °\n1,0,1.5\n2,60,-2.25\n3,120,1000\n".encode(),
-}
+from support.exports import CELLS, FLOW, LAYOUTS, TEMP, TIMES, lines, workbook
+
+nan = np.nan
 
 
-@pytest.mark.parametrize("content", SAME.values(), ids=SAME)
-def test_layouts_that_mean_the_same(tmp_path, content):
-    (tmp_path / "log.csv").write_bytes(content)
-    assert np.array(read_trend(tmp_path / "log.csv", "Flow °")).tolist() == [[0, 60, 120], [1.5, -2.25, 1000]]
+@pytest.fixture
+def read(tmp_path):
+    def read(content, *columns, **hints):
+        (tmp_path / "log.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_log(tmp_path / "log.csv", columns or ["flow"], Hints(**hints))
+
+    return read
 
 
-def test_columns_by_number_and_states_as_bad_values(tmp_path):
-    (tmp_path / "log.csv").write_text("7,0,1\nI/O Timeout,1,2\n,2,3\n8,3,4\n")
-    np.testing.assert_array_equal(read_trend(tmp_path / "log.csv", 1, 2), [[0, 1, 2, 3], [7, np.nan, np.nan, 8]])
+def pairs(log, column="flow"):
+    return [log.signals[column].times, log.signals[column].values]
+
+
+@pytest.mark.parametrize("content", LAYOUTS.values(), ids=LAYOUTS)
+def test_layouts_that_mean_the_same(read, content):
+    log = read(content, "Flow °", "Temp")
+    assert [each.tolist() for each in (*pairs(log, "Flow °"), *pairs(log, "Temp"))] == [TIMES, FLOW, TIMES, TEMP]
+
+
+def test_it_says_how_it_read_the_file(read):
+    assert read(LAYOUTS["quoted commas, newest first"], "Temp").reading.endswith(
+        "log.csv: UTF-8 with commas, decimal commas, 12 rows from line 2, time in column 1 as dates with the day "
+        "first, newest first, every 10 s for 110 s."
+    )
+
+
+def test_a_file_with_no_header_is_read_by_number(read):
+    np.testing.assert_array_equal(pairs(read(lines("", "{at:%Y-%m-%d},{at:%H:%M:%S},{flow}"), 3), 3), [TIMES, FLOW])
+
+
+def test_tags_of_different_rates_keep_their_own_times(read):
+    log = read("Time,a,Time,b\n0,1,1,5\n1,2,3,6\n2,3,5,7\n3,4\n4,5\n", "a", "b")
+    np.testing.assert_array_equal(pairs(log, "a"), [range(5), range(1, 6)])
+    np.testing.assert_array_equal(pairs(log, "b"), [[1, 3, 5], [5, 6, 7]])
+
+
+@pytest.mark.parametrize(
+    ("head", "good", "bad"),
+    [
+        *(("flow", "7", bad) for bad in ("I/O Timeout", "Arc Off-line", "[-11059] No Good Data", "-", "NaN", "", "#N/A")),
+        ("flow,Validity", "7,1", "0,0"),
+        ("flow,Quality", "7,Good", "0,Bad"),
+        ("flow,flow quality", "7,192", "0,24"),
+        ("flow,Quality", "7,Value_OK", '0,"Value_Fault, DataLost"'),
+        ("flow,Quality", "7,Value_OK", '0,"Value_OK, DataLost"'),
+    ],
+)
+def test_what_is_marked_bad_is_a_gap(read, head, good, bad):
+    log = read(f"time,{head}\n0,{good}\n1,{bad}\n5,{good}\n6,{good}\n")
+    np.testing.assert_array_equal(pairs(log), [[0, 1, 5, 6], [7, nan, 7, 7]])
+    assert '1 bad or empty in "flow"' in log.reading
+
+
+@pytest.mark.parametrize(
+    ("day", "clock"),
+    [("2024-10-27", "01:30 02:00 02:30 02:00 02:30 03:00 03:30"), ("2024-03-31", "00:30 01:00 01:30 03:00 03:30 04:00")],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_clock_change_needs_the_zone(read, day, clock, order):
+    rows = [f"{day} {time}:00,{row}\n" for row, time in enumerate(clock.split())]
+    text = "time,flow\n" + "".join(rows[::order])
+    with pytest.raises(InputError, match=r"daylight saving.*timezone"):
+        read(text)
+    np.testing.assert_array_equal(pairs(read(text, timezone="Europe/Berlin")), np.outer([1800, 1], range(len(rows))))
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "hints", "step"),
+    [
+        ("time,flow\n01/02/2024 10:00,1\n02/02/2024 10:00,2\n", 'dates = "dmy" or', {"dates": "mdy"}, 31 * 86400),
+        ("time,flow\n45352.5,1\n45352.75,2\n", "day numbers", {"time_unit": "day"}, 21600),
+        ("time,flow\n10:05,1\n10:06,2\n", "minutes or in seconds", {"time_unit": "min"}, 60),
+        ('time,flow\n0,"1,000"\n1,"2,000"\n', "decimals or thousands", {"decimal": "comma"}, 1),
+        ("a,flow\n0,1\n5,2\n", "plainly the time", {"time": "a"}, 5),
+        ("T1,flow\n20,1\n21,2\n", "plainly the time", {"every": 3}, 3),
+        ("time,flow,status\n0,1,A\n1,2,A\n", "plainly good", {"good": "a"}, 1),
+    ],
+)
+def test_what_is_ambiguous_names_the_hint_that_settles_it(read, text, words, hints, step):
+    with pytest.raises(InputError, match=words) as refusal:
+        read(text)
+    assert f"{next(iter(hints))} = " in str(refusal.value)
+    np.testing.assert_array_equal(pairs(read(text, **hints)), [[0, step], [1, 2]])
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         ("", "has no columns"),
+        (b"\x89PNG\r\n\0\0\0", "not a text file"),
+        (b"PK\x03\x04 cut short", "as a workbook"),
+        (workbook(*[[["time", "flow"], *CELLS[3:]]] * 2), "2 sheets"),
         ("time,flaw\n0,1\n1,2\n", 'no column "flow". Did you mean "flaw"'),
         ("time,flow,flow\n0,1,2\n1,2,3\n", "columns 2 and 3"),
         ("time,flow\n0,1\n", "at least two rows"),
-        ("time,flow\n0,a\n1,b\n", "holds no numbers"),
+        ("time,flow\n0,a\n1,b\n", "holds no good number"),
         ("time,flow\n0,1\n2,1\n1,1\n3,1\n", "turns back on line 4"),
-        ("time,flow\n0,1,5\n1,2,5\n", "line 2 has 3 cells"),
-        ('time,flow\n0,"1,234"\n1,5\n', "decimals or thousands"),
-        ("time;flow\n0;1.234,5\n1;5\n", 'line 2 has "1.234,5"'),
+        ("time,flow\n0,1,5\n1,2,5\n", "line 2 has more cells"),
         ("time,flow\n0,5 l/s\n1,5\n", 'line 2 has "5 l/s"'),
-        ("time,flow\n01/02/2024 10:00,1\n01/02/2024 10:01,2\n", 'line 2 has "01/02/2024 10:00"'),
+        ("time;flow\n0;1,5\n1;2,5\n2;3.5\n", 'line 4 has "3.5"'),
         ("time,flow\n0,1\n1,2\nTotal,3\n", 'line 4 has "Total"'),
         ("time,flow\nn/a,1\n1,2\n2,3\n", 'line 2 has "n/a"'),
-        ("time,flow\n45352.41667,1\n45352.41701,2\n", "day numbers"),
-        ("time,flow\n1709287200000,1\n1709287201000,2\n", "milliseconds"),
-        ("Time (min),flow\n0,1\n1,2\n", "seems to be in min"),
-        ("day,clock,flow\n" + "2024-01-01,10:00,1\n" * 5 + "2024-01-02,10:00,1\n", "date and time as one column"),
+        ("time,flow\n" + "2024-01-01 10:00,1\n" * 6 + "2024-01-01 10:01,1\n", "cut off the seconds"),
+        ("time,flow\n59:00.0,1\n59:01.0,2\n", "cut the date and the hour"),
+        ("time,flow,a\n0,1,2\n1,1,2\n2,1,2\ntime,a,flow\n3,2,1\n", "begins another table"),
     ],
+    ids=lambda each: each[:30] if isinstance(each, str) else "",
 )
-def test_what_is_ambiguous_or_broken_is_refused(tmp_path, text, words):
-    (tmp_path / "log.csv").write_text(text)
+def test_what_is_broken_is_refused(read, text, words):
     with pytest.raises(InputError, match=words):
-        read_trend(tmp_path / "log.csv", "flow")
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("start", "end"), [(20, 50), ("20s", "+50"), ("22:17", "22:17:30"), ("2022-03-22 22:17", "2022-03-22T20:17:30Z")]
+)
+def test_a_window_in_any_spelling(read, start, end):
+    log = read(LAYOUTS["two header rows"], "Temp").window(start, end)
+    np.testing.assert_array_equal(pairs(log, "Temp"), [TIMES[2:6], TEMP[2:6]])

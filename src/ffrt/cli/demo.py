@@ -15,7 +15,9 @@ from ffrt.config.schema import Config
 from ffrt.control.score import Figures
 from ffrt.errors import RunError
 from ffrt.loading import load
-from ffrt.logs.trend import read_trend
+from ffrt.logs.hints import Hints
+from ffrt.logs.series import Floats
+from ffrt.logs.trend import read_log
 from ffrt.report.plots import Lines, response_picture
 from ffrt.runtime.stopping import can_run_in_real_time, stop_on_signals
 from ffrt.simulation import simulate
@@ -58,7 +60,12 @@ def _run(path: Path, config: Config, label: str) -> tuple[Figures, Lines]:
         f"  {timing['cycles']} cycles, {timing['missed']} missed, median wake-up {timing['wake_us']['p50']:.0f} "
         f"microseconds late, {'at' if timing['policy'] == 'fifo' else 'without'} real-time priority"
     )
-    return outcome.loops[LOOP], partial(read_trend, record)
+    return outcome.loops[LOOP], partial(_recorded, record)
+
+
+def _recorded(record: Path, column: str) -> tuple[Floats, Floats]:
+    series = read_log(record, [column], Hints()).signals[column]
+    return series.times, series.values
 
 
 def _simulate(config: Config, label: str) -> tuple[Figures, Lines]:

@@ -1,10 +1,12 @@
 """The schema of `[scenario]`: what happens in a simulation or on the rig."""
 
+from dataclasses import fields
 from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, model_validator
 
 from ffrt.config.values import Name, Number, Positive, PositiveSeconds, Seconds, Table
+from ffrt.logs.hints import DateOrder, Decimal, Hints, TimeUnit
 
 
 class Step(Table):
@@ -36,9 +38,19 @@ class Trace(Table):
     file: str
     column: str | int
     time: str | int | None = None
+    time_unit: TimeUnit | None = None
+    every: PositiveSeconds | None = None
+    dates: DateOrder | None = None
+    timezone: str | None = None
+    decimal: Decimal | None = None
+    good: str | None = None
     speed: Positive = 1.0
     start: Seconds = 0.0
     interpolate: bool = False
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(**self.model_dump(include={field.name for field in fields(Hints)}))
 
 
 class Scenario(Table):

@@ -1,165 +1,179 @@
-"""Reading one column of a trend export against time. What is ambiguous is refused, never guessed."""
+"""Reading signals from anyone's trend export. What is ambiguous is refused, never guessed."""
 
-import csv
-import io
-import re
-from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from ffrt.errors import InputError, located, suggestion
-from ffrt.logs.cells import is_number, looks_like_time, parse_numbers, parse_times
-from ffrt.text import read_text
-
-MOST_MEGABYTES = 1024
-MOST_ROWS = 20_000_000
-_SEPARATORS = ("\t", ";", "|", ",")  # a comma last, since it may also be a decimal mark
-_LINES_SAMPLED = 200
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+from ffrt.logs.clock import Timeline, from_numbers, moment, timeline
+from ffrt.logs.hints import Column, Hints
+from ffrt.logs.layout import Source, locate
+from ffrt.logs.numbers import decimal_mark, is_number, to_numbers
+from ffrt.logs.quality import is_good
+from ffrt.logs.recording import MODES
+from ffrt.logs.series import Floats, Log, Series
+from ffrt.logs.sheet import Sheet, loosely
+from ffrt.logs.stamps import Stamps, is_stamp, to_stamps
 
 
-def read_trend(
-    path: Path, column: str | int, time: str | int | None = None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return rising seconds from the first row, and the values, with NaN for a bad one.
-
-    A column is a name, or a number from 1. The time is the column named "time", or else the first.
-    """
+def read_log(path: Path, columns: Collection[Column], hints: Hints, optional: Collection[str] = ()) -> Log:
+    """Those of the `optional` columns that the file lacks are left out."""
     with located(f"{path}: "):
-        text = read_text(path, MOST_MEGABYTES, fallback="cp1252")
-        if "\0" in text[:1000]:
-            raise InputError("is not a text file. Save it as CSV.")
-        separator = _separator(text)
-        headers, rows = _split(_rows(text, separator), time)
-        lines = [row.line for row in rows]
-        clock, wanted = _time_column(headers, time), _find(headers, column)
-        if max(clock, wanted) >= max(len(row.cells) for row in rows):
-            raise InputError(f"has no data in column {max(clock, wanted) + 1}.")
-        _check_headers(headers, clock, wanted, column)
-        _check_widths(headers, rows, separator)
-        times = parse_times(_column(rows, clock), lines, separator, _names(headers, clock))
-        cells = _column(rows, wanted)
-        values = parse_numbers(cells, lines, separator)
-        if not np.isfinite(values).any():
-            raise InputError(f'column "{column}" holds no numbers: line {lines[0]} has "{cells[0]}".')
-        return _in_order(times, values, lines)
+        sheet = Sheet(path, [each for each in (*columns, *optional, hints.time) if isinstance(each, str)])
+        table = _Table(sheet, locate(sheet, columns, optional, hints), hints)
+        found = {column: each for column in table.sources if (each := table.signal(column, column in columns))}
+        if not found:
+            raise InputError(f"has none of the signals {', '.join(optional)}.")
+        stamps, line, _ = min(found.values(), key=lambda each: (each[0].epoch or 0) + each[1].seconds[0])
+        start = float(line.seconds[0])
+        signals = {
+            column: Series(
+                table.sources[column].name, each.seconds + ((own.epoch or 0) - (stamps.epoch or 0)) - start, values
+            )
+            for column, (own, each, values) in found.items()
+        }
+        if not any(each.times[-1] for each in signals.values()):
+            raise InputError("needs at least two rows with different times.")
+    reading = ", ".join(dict.fromkeys(table.remarks(signals, [each for _, each, _ in found.values()])))
+    return Log(signals, f"{path}: {reading}.", lambda text: moment(text, stamps, start, line.ahead, hints))
 
 
-def _separator(text: str) -> str:
-    """The first candidate that splits most lines into the same number of cells."""
-    lines = [line for line in text[:1_000_000].splitlines()[:_LINES_SAMPLED] if line.strip()]
-    for separator in _SEPARATORS:
-        widths = Counter(len(_cells_of(line, separator)) for line in lines)
-        if sum(count for width, count in widths.items() if width > 1) > len(lines) / 2:
-            return separator
-    raise InputError("has no columns. It needs a time and a value, apart by a comma, semicolon or tab.")
+class _Table:
+    """The cells that are needed, and what is worked out from them once for all signals."""
 
+    def __init__(self, sheet: Sheet, sources: Mapping[Column, Source], hints: Hints) -> None:
+        self.sources, self._sheet, self._hints = sources, sheet, hints
+        used = {
+            each for source in sources.values() for each in (source.value, source.quality, source.tag, *source.clock)
+        }
+        self._frame = sheet.read([index for index in used if index is not None] or [0])
+        self._lines = self._frame["line"].to_numpy().astype(np.int64)
+        numeric = {source.value for source in sources.values()}
+        numeric |= {clock[0] for source in sources.values() if (clock := source.clock) and not self._is_stamped(clock)}
+        others = [cell for row in sheet.sample for cell in row.cells if is_number(cell)]
+        self._mark = decimal_mark(map(self._cells, numeric), others, sheet.separator, hints)
+        self._stamps, self._units = cache(self._read_clock), set[str]()
+        self._check_header()
 
-def _cells_of(line: str, separator: str) -> list[str]:
-    return next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=separator != "\t"))
+    def _cells(self, index: int) -> pl.Series:
+        return self._frame[str(index)]
 
+    def _is_stamped(self, clock: tuple[int, ...]) -> bool:
+        return any(map(is_stamp, self._sheet.examples(clock[0])))
 
-def _rows(text: str, separator: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t")
-    rows: list[Row] = []
-    try:
-        for cells in reader:
-            cells = [cell.strip().strip("\ufeff\x1a") for cell in cells]
-            if any(cells) and not (cells[0].startswith("#") and rows and looks_like_time(rows[-1].cells[0])):
-                rows.append(Row(reader.line_num, cells))
-            if len(rows) > MOST_ROWS:
-                raise InputError(f"has more than the limit of {MOST_ROWS:,} rows.")
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num} cannot be read: {error}.") from None
-    return rows
+    def _heading(self, index: int) -> str:
+        return " ".join(self._sheet.headings(index))
 
+    def _check_header(self) -> None:
+        """A first row of data whose time is spoilt must not pass for one more row of headings."""
+        header = self._sheet.header
+        if len(header) == 2 and all(is_number(header[1].cell(each.value)) for each in self.sources.values()):
+            raise InputError(f'line {header[1].line} has "{header[1].cell(0)}" for its time. Remove that line.')
 
-def _split(rows: list[Row], time: str | int | None) -> tuple[list[Row], list[Row]]:
-    """Return the rows above the data, and the data, which begins at the first row that has a time."""
-    for start, row in enumerate(rows):
-        if isinstance(time, str) and not _matches(rows[:start], time):
-            continue
-        clock = _time_column(rows[:start], time)
-        if len(row.cells) > max(clock, 1) and looks_like_time(row.cells[clock]):
-            headers = [header.cells for header in rows[:start]]
-            return rows[:start], [row for row in rows[start:] if row.cells not in headers]
-        if start > _LINES_SAMPLED:
-            break
-    _time_column(rows[:5], time)
-    raise InputError("has no rows that start with a time. Name the time column with `time`.")
+    def _read_clock(self, clock: tuple[int, ...]) -> Stamps:
+        if not clock:
+            return Stamps(np.zeros(len(self._frame)), None, None, None)
+        if not self._is_stamped(clock):
+            numbers = to_numbers(self._cells(clock[0]), self._frame["line"], self._mark)
+            stamps, unit = from_numbers(numbers, self._heading(clock[0]), self._hints)
+            self._units.add(unit)
+            return stamps
+        cells = self._cells(clock[0])
+        if len(clock) == 2:
+            cells = cells.str.replace(r"[ T]0?0:00(:00)?$", "") + " " + self._cells(clock[1])
+        stamps = to_stamps(cells, self._hints)
+        orders = {"dmy": "dates with the day first", "mdy": "dates with the month first"}
+        self._units.add("times of day" if stamps.epoch is None else orders.get(stamps.order or "", "dates"))
+        return stamps
 
-
-def _time_column(headers: list[Row], time: str | int | None) -> int:
-    return min(_matches(headers, "time"), default=0) if time is None else _find(headers, time)
-
-
-def _matches(headers: list[Row], name: str) -> set[int]:
-    """Columns with exactly this name, or else with this name but for case and spacing."""
-
-    def loose(text: str) -> str:
-        return " ".join(text.removeprefix("'").split()).casefold()
-
-    cells = [(index, cell) for header in headers if len(header.cells) > 1 for index, cell in enumerate(header.cells)]
-    exact = {index for index, cell in cells if cell == name}
-    return exact or {index for index, cell in cells if loose(cell) == loose(name)}
-
-
-def _find(headers: list[Row], column: str | int) -> int:
-    if isinstance(column, int):
-        if column < 1:
-            raise InputError(f"has no column {column}: they are counted from 1.")
-        return column - 1
-    found = sorted(_matches(headers, column))
-    if not found:
-        names = [cell for header in headers for cell in header.cells if cell]
-        raise InputError(f'has no column "{column}". {suggestion(column, names)}')
-    if len(found) > 1:
-        raise InputError(f'has "{column}" as columns {found[0] + 1} and {found[1] + 1}. Give the number.')
-    return found[0]
-
-
-def _names(headers: list[Row], index: int) -> str:
-    return " ".join(_column(headers, index))
-
-
-def _column(rows: list[Row], index: int) -> list[str]:
-    return [row.cells[index] if index < len(row.cells) else "" for row in rows]
-
-
-def _check_headers(headers: list[Row], clock: int, wanted: int, column: str | int) -> None:
-    """A first row of data whose time is spoilt must not pass for one more header."""
-    if headers and is_number(cell := _column(headers, wanted)[-1]) and cell != column:
-        time = _column(headers, clock)[-1]
-        if len(headers) > 1 or not time[:1].isalpha():
-            raise InputError(f'line {headers[-1].line} has "{time}" for its time. Remove that line.')
-
-
-def _check_widths(headers: list[Row], rows: list[Row], separator: str) -> None:
-    """A surplus cell shifts the columns, as when a decimal comma stands unquoted between commas."""
-    width = max((len(header.cells) for header in headers), default=len(rows[0].cells))
-    for row in rows:
-        if any(row.cells[width:]):
-            cure = " Quote numbers that hold a comma." if re.search(r"\d,\d", separator.join(row.cells)) else ""
-            raise InputError(f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns.{cure}")
-
-
-def _in_order(
-    times: NDArray[np.float64], values: NDArray[np.float64], lines: list[int]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    if len(times) < 2 or times[0] == times[-1]:
-        raise InputError("needs at least two rows with different times.")
-    direction = 1 if times[-1] > times[0] else -1  # some historians list the newest first
-    if len(wrong := np.flatnonzero(direction * np.diff(times) < 0)):
-        raise InputError(
-            f"the time turns back on line {lines[wrong[0] + 1]}. Sort the rows, and export in UTC if the "
-            "clocks changed."
+    def signal(self, column: Column, is_needed: bool) -> tuple[Stamps, Timeline, Floats] | None:
+        source = self.sources[column]
+        if not (rows := self._rows_of(source, is_needed)).size:
+            return None
+        cells, stamps = self._cells(source.value).gather(rows), self._stamps(source.clock)
+        if source.name.endswith(".mode"):  # a recording's
+            cells = cells.replace({mode: str(number) for number, mode in enumerate(MODES)})
+        values = np.full(len(self._frame), np.nan)
+        values[rows] = to_numbers(cells, self._frame["line"].gather(rows), self._mark)
+        has_time = (
+            np.isfinite(stamps.seconds[rows]) if source.clock else np.isfinite(values[rows]) | self._is_gap(cells)
         )
-    times, values = times[::direction], values[::direction]
-    return times - times[0], values
+        self._check_untimed(source, rows[~has_time], values)
+        rows = rows[has_time]
+        if source.quality is not None:
+            values[
+                rows[~is_good(self._cells(source.quality).gather(rows), self._heading(source.quality), self._hints)]
+            ] = np.nan
+        if not np.isfinite(values[rows]).any():
+            if not is_needed:
+                return None
+            example = cells.drop_nulls().head(1).to_list()
+            raise InputError(
+                f'"{source.name}" holds no good number{f", but such as {example[0]!r}" if example else ""}.'
+            )
+        if self._hints.every:
+            return stamps, Timeline(rows, self._hints.every * np.arange(len(rows)), 0.0, ()), values[rows]
+        line = timeline(stamps, rows, self._lines, self._hints)
+        self._check_repeats(source, line, stamps)
+        return stamps, line, values[line.rows]
+
+    def _is_gap(self, cells: pl.Series) -> NDArray[np.bool_]:
+        """With no times, a row counts if it lies before the last number, and is no repeated header."""
+        headings = [cell for row in self._sheet.header for cell in row.cells]
+        is_number = cells.str.contains(r"\d").fill_null(False).to_numpy()
+        return np.asarray((np.cumsum(is_number[::-1])[::-1] > 0) & ~cells.is_in(headings).fill_null(False).to_numpy())
+
+    def _rows_of(self, source: Source, is_needed: bool) -> NDArray[np.intp]:
+        if source.tag is None:
+            return np.arange(len(self._frame))
+        known = self._cells(source.tag).drop_nulls().unique(maintain_order=True).to_list()
+        tags = [tag for tag in known if tag == source.name] or [
+            tag for tag in known if loosely(tag) == loosely(source.name)
+        ]
+        if not tags and is_needed:
+            raise InputError(f'has no column or tag "{source.name}". {suggestion(source.name, known)}')
+        return self._cells(source.tag).is_in(tags).arg_true().to_numpy().astype(np.intp)
+
+    def _check_untimed(self, source: Source, rows: NDArray[np.intp], values: Floats) -> None:
+        """Rows with no time are a footer or a repeated header, unless they hold a value."""
+        for row in rows[np.isfinite(values[rows])][:1].tolist():
+            shown = " ".join(self._cells(index)[row] or "" for index in source.clock)
+            raise InputError(f'line {self._lines[row]} has "{shown}" for its time. Mend or remove that line.')
+        own = self._sheet.headings(source.value)
+        others = [cell for row in self._sheet.header for cell in row.cells if cell and cell not in own]
+        for row in rows[self._cells(source.value).gather(rows).is_in(others).fill_null(False).to_numpy()][:1]:
+            raise InputError(f"line {self._lines[row]} begins another table, with other columns. Split the file there.")
+
+    def _check_repeats(self, source: Source, line: Timeline, stamps: Stamps) -> None:
+        """Counted times may come twice, on either side of a step."""
+        repeats = np.flatnonzero(np.diff(line.seconds) == 0)
+        if len(repeats) > max(2, len(line.rows) * (0.25 if self._is_stamped(source.clock) or stamps.epoch else 0.5)):
+            raise InputError(
+                f"{len(repeats)} rows repeat the time of the row before, first on line "
+                f"{self._lines[line.rows[repeats[0] + 1]]}, so the times are too coarse: a spreadsheet may have cut "
+                f"off the seconds. Export it again, or if the rows are evenly spaced give {self._hints.spelt('every', 'SECONDS')}."
+            )
+
+    def remarks(self, signals: Mapping[Column, Series], lines: list[Timeline]) -> Iterator[str]:
+        sources = [self.sources[column] for column in signals]
+        yield self._sheet.form
+        if self._mark == "comma":
+            yield "decimal commas"
+        first = next(iter(signals.values()))
+        yield f"{len(first.times):,} rows from line {self._sheet.first_line}"
+        if sources[0].tag is not None:
+            yield "one row for each tag and time"
+        clocks = sorted({index + 1 for source in sources for index in source.clock})
+        if clocks:
+            yield f"time in column{'s' * (len(clocks) > 1)} {' and '.join(map(str, clocks))} as {' and '.join(sorted(self._units))}"
+        yield from (remark for line in lines for remark in line.remarks)
+        steps = np.diff(first.times)
+        is_even = np.all(np.abs(steps - first.spacing) <= first.spacing / 10)
+        yield f"{'every' if is_even else 'unevenly, mostly every'} {first.spacing:.4g} s for {first.times[-1]:.6g} s"
+        for source, each in zip(sources, signals.values(), strict=True):
+            if bad := np.count_nonzero(~np.isfinite(each.values)):
+                yield f'{bad:,} bad or empty in "{source.name}"'

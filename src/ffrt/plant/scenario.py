@@ -14,7 +14,6 @@ from ffrt.config.wiring import Role, Wiring
 from ffrt.control.orders import Setting, Target, encode, find_target
 from ffrt.control.state import Mode
 from ffrt.errors import InputError, located, suggestion
-from ffrt.logs.trend import read_trend
 from ffrt.plant.tracks import Course
 from ffrt.plant.truth import true_paths
 
@@ -104,7 +103,11 @@ def _level(value: object) -> float:
 
 
 def _play(config: Config, trace: Trace) -> Course:
-    times, values = read_trend(config.resolve(trace.file), trace.column, trace.time)
+    from ffrt.logs.trend import read_log  # its table library is large, and a run on a plant does not need it
+
+    read = read_log(config.resolve(trace.file), [trace.column], trace.hints)
+    log.info(f"Read {read.reading}")
+    times, values = read.signals[trace.column].times, read.signals[trace.column].values
     first = np.searchsorted(times, trace.start, side="right") - 1
     if trace.start >= times[-1] or not np.isfinite(values[first:]).any():
         raise InputError(

@@ -41,7 +41,7 @@ def test_the_table_has_the_figures_of_the_slides(cli, tmp_path):
 
 def test_rules_that_do_not_apply_are_named_with_the_cause(cli, tmp_path):
     table = changed(SLIDES, {"period": 0.2, DESIGN: {"rule": "invert", "filter": 1}})
-    assert "Left out: catch-up, which needs control_peak" in cli("tune", write(tmp_path, table), "--compare")[1]
+    assert "Left out: catch-up. It needs control_peak" in cli("tune", write(tmp_path, table), "--compare")[1]
     assert cli("tune", write(tmp_path, changed(SLIDES, {"loops.a.disturbances": None})), "--compare")[0] == 2
 
 

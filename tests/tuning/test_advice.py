@@ -56,7 +56,7 @@ def test_a_loop_is_called_unstable_exactly_when_its_simulation_does_not_settle(l
 )
 def test_doubts(changes, words):
     assert all_doubts(ffrt.load(one_loop())) == []
-    (doubt,) = all_doubts(ffrt.load(one_loop(changes)))
+    (doubt,) = [each for each in all_doubts(ffrt.load(one_loop(changes))) if "times the squared error" not in each]
     assert words in doubt
 
 

@@ -1,5 +1,6 @@
 """`optimal` and `auto`, judged by `simulate`."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +10,10 @@ from scipy import signal
 import ffrt
 from ffrt.config.reading import read_config
 from ffrt.loading import complete
+from ffrt.tuning.advice import doubts
+from ffrt.tuning.feedforward_recipes import situation_of
 from ffrt.tuning.formulas import SCHEMES
+from ffrt.tuning.trials import ROUGH, Trials
 
 from support.configs import changed, play
 from support.designs import first_order, step_table, stepped
@@ -132,3 +136,45 @@ def test_auto_gives_a_plc_with_no_correction_the_classical_scheme():
     assert ffrt.load(table).loops["a"].scheme == "classical"
     with pytest.raises(ffrt.InputError, match="Add its gain and ti"):
         ffrt.load(changed(table, {"loops.a.feedback": {"kind": "external"}}))
+
+
+@pytest.mark.parametrize("scheme", ["decoupled", "classical"])
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"rule": "invert"},
+        {"rule": "static"},
+        {"rule": "invert", "control_peak": 4},
+        {"rule": "catch-up", "control_peak": 4},
+    ],
+    ids=str,
+)
+def test_a_slow_loop_judged_in_long_steps_has_the_figures_of_its_own_period(design, scheme):
+    process, model = first_order(1, 600, 20), first_order(1, 60, 25.03)
+    config = ffrt.load(step_table(process, model, design, 0.05, 9000, scheme=scheme))
+    loop, truth = config.loops["a"], ffrt.simulate(config).loops["a"]
+    trials = Trials(situation_of(loop, "d", 0.05), ROUGH)
+    judged = trials.outcome(loop.disturbances["d"].feedforward, scheme)
+    assert trials.step > 1
+    assert (judged.iae, judged.u_peak) == (
+        pytest.approx(truth.iae, rel=0.03, abs=0.1),
+        pytest.approx(truth.u_peak, rel=0.02),
+    )
+
+
+def test_a_feedforward_that_loses_to_feedback_alone_is_warned_of_and_is_never_optimal():
+    models = first_order(1, 50, 1), first_order(1, 5, 0)
+    harmful, optimal = (
+        ffrt.load(step_table(*models, {"rule": rule, "control_peak": 2}, 0.1, 600)) for rule in ("catch-up", "optimal")
+    )
+    alone = ffrt.simulate(harmful.without_feedforward()).loops["a"]
+    ratio = ffrt.simulate(harmful).loops["a"].ise / alone.ise
+    (warning,) = doubts(harmful)
+    assert float(re.search(r"leaves (\S+) times the squared error", warning)[1]) == pytest.approx(ratio, rel=0.1)
+    assert ffrt.simulate(optimal).loops["a"].iae <= alone.iae
+
+
+def test_a_plc_that_gets_no_correction_is_designed_for_as_classical():
+    keys = {"feedback": {"kind": "external", "gain": 0.8, "ti": 10}}
+    arguments = first_order(2, 10, 3), first_order(1, 4, 1), {"rule": "optimal", "control_peak": 3}, 0.1
+    assert stepped(*arguments, **keys)[0] == stepped(*arguments, **keys, scheme="classical")[0]

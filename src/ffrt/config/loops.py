@@ -218,6 +218,11 @@ class Loop(Table):
         return isinstance(self.feedback, External)
 
     @property
+    def scheme_in_effect(self) -> Scheme:
+        """A PLC that keeps its PID is decoupled only if it is sent the correction."""
+        return "classical" if self.is_external and not self.correction else self.scheme
+
+    @property
     def controller(self) -> Integrating | None:
         """The controller that closes this loop, in ffrt or in the PLC, if its numbers are known."""
         if isinstance(self.feedback, External) and self.feedback.gain is not None:

@@ -26,6 +26,7 @@ LIMITS = ("control_peak", "bode_peak", "bode_peak_approx", "noise_variance", "hf
 class FeedbackRecipe(Table):
     rule: str
     closed_loop_time: PositiveSeconds | None = None
+    series_ti: PositiveSeconds | None = None
     filter: Seconds | None = None
     ms: Peak = 1.4
     mt: Peak = 1.4

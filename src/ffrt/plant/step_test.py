@@ -22,6 +22,7 @@ class Trial(Record):
 
     process: Linear
     disturbance: Linear
+    negligible: float
     iae: float
     ise: float
     peak: float
@@ -30,11 +31,17 @@ class Trial(Record):
 
 
 class StepTest:
-    """Each trial ends with the first `window` of seconds that adds less than `tolerance` of the IAE so far."""
+    """Each trial ends with the first `window` of seconds that adds less than `tolerance` of the IAE so far.
 
-    def __init__(self, plants: Sequence[tuple[Model, Model]], period: float, window: float, tolerance: float) -> None:
+    An IAE that is `negligible` need not be known so well.
+    """
+
+    def __init__(
+        self, plants: Sequence[tuple[Model, Model]], period: float, window: float, tolerance: float, negligible: float
+    ) -> None:
         self._trials, pool = Trial.array(len(plants)), Pool()
         for trial, (process, disturbance) in zip(self._trials, plants, strict=True):
+            trial.negligible = negligible
             linear_setup(trial.process, pool, process, period)
             linear_setup(trial.disturbance, pool, disturbance, period)
         self._memory, self._window, self._tolerance = pool.build(), math.ceil(window / period), tolerance
@@ -72,7 +79,9 @@ def _play(scan: Scan, trial: Trial, memory: Floats, window: int, tolerance: floa
             if trial.periods < len(rows):
                 rows[trial.periods, 0], rows[trial.periods, 1] = error, output
             trial.periods += 1
-        if trial.iae - before <= tolerance * trial.iae and trial.periods >= max(2 * window, len(rows)):
+        if trial.iae - before <= tolerance * max(trial.iae, 10 * trial.negligible) and trial.periods >= max(
+            2 * window, len(rows)
+        ):
             return
         before = trial.iae
 

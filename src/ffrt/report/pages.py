@@ -13,12 +13,17 @@ def render(template: str, **content: object) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("ffrt.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    templates.filters.update(number=_number, settings=_settings, svg=_svg)
+    templates.filters.update(number=_number, hundredths=_hundredths, settings=_settings, svg=_svg)
+    templates.globals.update(infinity=math.inf)
     return templates.get_template(template).render(**content)
 
 
 def _number(value: float | None, digits: int = 4) -> str:
     return "n/a" if value is None else "unlimited" if math.isinf(value) else f"{value + 0.0:.{digits}g}"
+
+
+def _hundredths(value: float | None) -> str:
+    return "n/a" if value is None else f"{round(value, 2) + 0.0:.2f}"
 
 
 def _svg(picture: bytes) -> str:

@@ -53,7 +53,7 @@ def _path(loop: Loop, signal: str, comparison: Comparison | None) -> dict[str, o
     }
     if not comparison:
         return path
-    if feedforward and loop.scheme == "decoupled":
+    if feedforward and loop.scheme_in_effect == "decoupled" and loop.controller:
         trials = Trials(comparison.situation, FINE, kick=shortest_kick([feedforward]))
         path["iae_without_h"] = trials.outcome(feedforward, "classical").iae
     return path | {

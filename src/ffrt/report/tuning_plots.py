@@ -12,6 +12,7 @@ from ffrt.report.envelope import Envelope
 from ffrt.tuning.comparison import Comparison
 from ffrt.tuning.frequency import Margins, loop_gain
 from ffrt.tuning.least import LeastIae
+from ffrt.tuning.rejection import error_spectrum
 from ffrt.tuning.trials import FINE, Trials, shortest_kick
 
 
@@ -19,9 +20,9 @@ def step_picture(loop: Loop, signal: str, comparison: Comparison) -> bytes:
     """The error and the output after a step of 1."""
     feedforward = loop.disturbances[signal].feedforward
     trials = Trials(comparison.situation, FINE, kick=shortest_kick([feedforward] if feedforward else []))
-    runs = {("feedback alone", WITHOUT): trials.trend(None, loop.scheme, 8)}
+    runs = {("feedback alone", WITHOUT): trials.trend(None, loop.scheme_in_effect, 8)}
     if feedforward:
-        runs["with feedforward", WITH] = trials.trend(feedforward, loop.scheme, 8)
+        runs["with feedforward", WITH] = trials.trend(feedforward, loop.scheme_in_effect, 8)
     errors = np.max([np.abs(rows[:, 1] - rows[-1, 1]) for rows in runs.values()], axis=0)
     shown = round(1.15 * np.nonzero(errors >= errors.max() / 50)[0][-1]) + 10
     with drawing(4.6) as figure:
@@ -46,14 +47,16 @@ def trade_picture(comparison: Comparison) -> bytes:
     widest = 1.25 * max(2.0, *(row.control_peak for row in [*rules[:6], own or comparison.alone]))
     least = LeastIae(comparison.situation)
     peaks = 1 + (widest - 1) * np.linspace(0.1, 1, 14) ** 2
-    top = 1.5 * max(comparison.alone.iae, own.iae if own else 0)
-    floor = max(top / 500, min(row.iae for row in comparison.rows) / 2)  # what is lower is drawn here
+    shown = [comparison.alone, own or comparison.alone] if comparison.situation.controller else comparison.rows
+    top = 1.5 * max((row.iae for row in shown if np.isfinite(row.iae)), default=0) or 1.0
+    floor = max(top / 500, min(top, *(row.iae for row in comparison.rows)) / 2)  # what is lower is drawn here
     bounds = [np.nan if (bound := least.at(peak)) is None else max(bound, floor) for peak in peaks]
     with drawing(4.2) as figure:
         axes = figure.subplots()
         axes.fill_between(peaks, floor / 2, bounds, color="#ececec")
         axes.plot(peaks, bounds, color=QUIET, label="the least possible")
-        axes.axhline(comparison.alone.iae, color=WITHOUT, linestyle="--", label="feedback alone")
+        if comparison.situation.controller:
+            axes.axhline(comparison.alone.iae, color=WITHOUT, linestyle="--", label="feedback alone")
         axes.plot(
             [row.control_peak for row in rules],
             [max(row.iae, floor) for row in rules],
@@ -109,21 +112,17 @@ def rejection_picture(loop: Loop, signal: str, comparison: Comparison) -> bytes:
     situation, feedforward = comparison.situation, loop.disturbances[signal].feedforward
     slowest = max(situation.process.span, situation.model.span, 10 * situation.period)
     omega = np.geomspace(0.02 / slowest, min(200 / slowest, np.pi / situation.period), 1500)
-    caused, sensitivity = situation.model.frequency_response(omega), np.ones(len(omega), complex)
-    if situation.controller:
-        sensitivity /= 1 + loop_gain(situation.process, situation.controller, situation.period, omega)[1]
+    alone, left = (
+        np.abs(error_spectrum(situation, each, loop.scheme_in_effect, omega)) for each in (None, feedforward)
+    )
     with drawing(4.6 if feedforward else 3) as figure:
         top, *rest = figure.subplots(2 if feedforward else 1, sharex=True, squeeze=False)[:, 0]
-        top.loglog(omega, alone := np.abs(caused * sensitivity), color=WITHOUT, label="feedback alone")
+        top.loglog(omega, alone, color=WITHOUT, label="feedback alone")
         floor = alone.max() / 1000
         if feedforward:
-            response = feedforward.frequency_response(omega)
-            undone = situation.process.frequency_response(omega) * response
-            hidden = feedforward.gain / situation.ideal_gain * caused - undone if loop.scheme == "decoupled" else 0
-            left = np.abs((caused - undone) * sensitivity + hidden * (1 - sensitivity))
             label = "with feedforward" + " (below the scale)" * bool(left.max() < floor)
             top.loglog(omega, np.maximum(left, floor), color=WITH, label=label)
-            rest[0].semilogx(omega, np.abs(response), color=WITH)
+            rest[0].semilogx(omega, np.abs(feedforward.frequency_response(omega)), color=WITH)
             rest[0].set(ylabel=f"{signal} to\n{loop.output}", ylim=(0, None))
         top.set(ylabel=f"{signal} to\n{loop.measurement}", ylim=(floor / 1.5, None))
         legend_above(top)

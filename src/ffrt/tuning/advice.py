@@ -6,12 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ffrt.config.loops import Feedforward, Loop
+from ffrt.config.recipes import SEARCHES
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.model import Model, half_rule
 from ffrt.tuning.feedback import RULES
+from ffrt.tuning.feedforward_recipes import situation_of
 from ffrt.tuning.formulas import SCHEMES
 from ffrt.tuning.frequency import is_stable
+from ffrt.tuning.rejection import error_spectrum
+
+_HARSH_PEAK = 10.0
+_HARMFUL = 1.2
 
 
 def doubts(config: Config) -> Iterator[str]:
@@ -20,6 +26,8 @@ def doubts(config: Config) -> Iterator[str]:
         key = key_path("loops", name)
         if loop.process and loop.controller and not is_stable(loop.process.model, loop.controller, config.period):
             yield f"{key}.feedback makes the loop unstable on its own process model. Lower the gain."
+        else:
+            yield from _harmful_feedforwards(name, loop, config.period)
         if loop.is_external and loop.scheme == "decoupled" and not loop.correction and _feedforwards(loop):
             yield f'{key}.correction is missing, so the PLC gets no decoupling. Name it, or set scheme = "classical".'
         if config.link.kind != "sim" and not all(map(math.isfinite, loop.limits)):
@@ -45,10 +53,36 @@ def _misplaced_rules(name: str, loop: Loop) -> Iterator[str]:
         if not each.design or not each.model or not each.feedforward:
             continue
         key = f'{key_path("loops", name, "disturbances", signal)}.design.rule "{each.design.rule}"'
-        if (scheme := SCHEMES.get(each.design.rule, "either")) not in ("either", loop.scheme):
-            yield f'{key} is meant for scheme = "{scheme}", but the loop is {loop.scheme}.'
+        if (scheme := SCHEMES.get(each.design.rule, "either")) not in ("either", loop.scheme_in_effect):
+            yield f'{key} is meant for scheme = "{scheme}", but the loop is {loop.scheme_in_effect}.'
+        if each.design.rule in SEARCHES and not each.design.limits and (peak := _peak(each.feedforward)) > _HARSH_PEAK:
+            yield f"{key} has no limit, and kicks the output {peak:.3g} times as far as it must go. Add control_peak."
         if each.feedforward.gain == 0 and each.model.model.gain != 0 and each.design.rule in SCHEMES:
             yield f'{key} leaves no feedforward at all. Compare with "invert", which may do far better.'
+
+
+def _peak(design: Feedforward) -> float:
+    if design.pulse:
+        return design.pulse.height / design.gain
+    return design.lead / max(design.lag, math.e * design.filter) if design.lead else 1.0
+
+
+def _harmful_feedforwards(name: str, loop: Loop, period: float) -> Iterator[str]:
+    """By the squared error after a step, which Parseval's theorem gives with no simulation."""
+    for signal, numbers in _feedforwards(loop).items():
+        if (situation := situation_of(loop, signal, period)) and situation.controller and numbers.gain:
+            slowest = max(situation.process.span, situation.model.span, situation.controller.ti, period)
+            omega = np.geomspace(1e-3 / slowest, 1 / period, 600)
+            alone, left = (
+                np.trapezoid(np.abs(error_spectrum(situation, each, loop.scheme_in_effect, omega) / omega) ** 2, omega)
+                for each in (None, numbers)
+            )
+            if left > _HARMFUL * alone:
+                yield (
+                    f"{key_path('loops', name, 'disturbances', signal)}.feedforward leaves "
+                    f"{left / alone:.2g} times the "
+                    'squared error of feedback alone, on its own models. Use the rule "auto", or see `tune --compare`.'
+                )
 
 
 def _feedforwards(loop: Loop) -> dict[str, Feedforward]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ffrt.config.loops import Pulse
 from ffrt.tuning.feedforward import LeadLag, Problem, invert, left_after
+from ffrt.tuning.holding import mean_share
 from ffrt.tuning.roots import root_between
 
 
@@ -24,16 +25,11 @@ def catch_up(problem: Problem, peak: float, period: float) -> LeadLag:
     start, end = first - late, last - late
     return LeadLag(
         inverse.gain,
-        lead=td + (tu - td) * left_after(last, td) * _mean_share(period / td) if td else 0.0,
+        lead=td + (tu - td) * left_after(last, td) * mean_share(period, td) if td else 0.0,
         lag=td,
         delay=end,
         pulse=Pulse.model_construct(height=peak * inverse.gain, start=start, end=end) if end > start else None,
     )
-
-
-def _mean_share(decay: float) -> float:
-    """A decay's mean over a period, as a share of its first value. That value is held, and would overdo it."""
-    return -math.expm1(-decay) / decay
 
 
 class _Race(NamedTuple):

@@ -1,6 +1,7 @@
 """Every rule that applies to one disturbance, side by side."""
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -39,7 +40,7 @@ class Row:
     iae_model_error: float
     iae_least: float | None
     iae_estimate: float | None
-    index: float
+    index: float | None
     feedforward: Feedforward | None
 
 
@@ -84,7 +85,7 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
     designs, left_out = _designs(
         limited if recipe.rule in SEARCHES and disturbance.design else recipe, limited, situation, loop
     )
-    own = {(CONFIGURED, loop.scheme): disturbance.feedforward} if disturbance.feedforward else {}
+    own = {(CONFIGURED, loop.scheme_in_effect): disturbance.feedforward} if disturbance.feedforward else {}
 
     every = [*own.values(), *designs.values()]
     exact, least = Trials(situation, FINE, kick=shortest_kick(every)), cache(LeastIae(situation).at)
@@ -93,6 +94,11 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
 
     def row(rule: str, scheme: Scheme, design: Feedforward | None) -> Row:
         iae, ise, peak, u_peak = exact.outcome(design, scheme)
+        under_error, negligible = spread.outcome(design, scheme).iae, exact.negligible / 100
+        if not situation.controller and not (design and math.isclose(design.gain, situation.ideal_gain, rel_tol=1e-4)):
+            iae = ise = under_error = math.inf  # nothing ever removes the error
+        if iae < negligible:
+            iae = ise = peak = 0.0
         bound = least(round(u_peak / ideal, 4)) if u_peak / ideal > 0.99 else None
         return Row(
             rule=rule,
@@ -102,10 +108,10 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
             peak=peak,
             control_peak=u_peak / ideal,
             noise_gain=noise_gain(design, situation.period) / ideal if design else 0.0,
-            iae_model_error=spread.outcome(design, scheme).iae,
+            iae_model_error=under_error * (under_error > negligible),
             iae_least=None if bound is None else min(bound, iae) * (bound > _RESOLUTION * alone),
             iae_estimate=None if situation.process.integrating else estimates.estimate(problem, rule, scheme, design),
-            index=estimates.index(iae, alone),
+            index=estimates.index(iae, alone) if situation.controller else None,
             feedforward=design,
         )
 
@@ -116,14 +122,14 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
 
 def _omissions(left_out: dict[str, str]) -> list[str]:
     rules = {why: [rule for rule in left_out if left_out[rule] == why] for why in left_out.values()}
-    return [f"Left out: {', '.join(each)}, which {why}" for why, each in rules.items()]
+    return [f"Left out: {', '.join(each)}. {'Each' if len(each) > 1 else 'It'} {why}" for why, each in rules.items()]
 
 
 def _designs(
     recipe: FeedforwardRecipe, limited: FeedforwardRecipe, situation: Situation, loop: Loop
 ) -> tuple[dict[tuple[str, Scheme], Feedforward], dict[str, str]]:
     """Each rule in the scheme that it was made for, or else in the one that the loop can have."""
-    schemes = possible_schemes(loop) if situation.controller else [loop.scheme]
+    schemes = possible_schemes(loop) if situation.controller else [loop.scheme_in_effect]
     designs, left_out = {}, {}
     for scheme in schemes:
         found = applicable(recipe, situation, scheme)
@@ -148,12 +154,15 @@ def _notes(
     yield (
         f"The rules keep to {limits}." if recipe.limits else f"No limit is given. Rules that need one keep to {limits}."
     )
+    if any(each.design and each.design.hf_gain == (recipe.control_peak or 0) for each in loop.disturbances.values()):
+        yield "That is the peak which hf_gain gives. The rules meet it with a filter."
+    yield "The column of control peaks also counts what feedback adds."
     yield f"Model error is the mean with {Spread.of(recipe).described(situation)}."
     if unstable:
         yield f"Feedback is unstable on {unstable} of those plants, which are left out."
     if not situation.controller:
         cause = "The PLC's PID is not given, so these figures are" if loop.is_external else "These figures are"
-        yield f"{cause} for no feedback at all. An error that lasts is counted for a limited time only."
+        yield f"{cause} for no feedback at all. So an error may last for ever."
     if not (situation.process.is_first_order and situation.model.is_first_order):
         yield "The formulas see the models as the half rule reduces them. The figures are for the whole models."
     if (ratio := estimates.scheme_verdict(situation.problem)) is not None:

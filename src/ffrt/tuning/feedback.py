@@ -30,6 +30,20 @@ def simc_pi(process: FirstOrder, closed_loop_time: float | None) -> Gains:
     return Gains(tu / (ku * (time + lu)), min(tu, 4 * (time + lu)))
 
 
+def simc_pid(process: FirstOrder, closed_loop_time: float | None, series_ti: float | None = None) -> Gains:
+    """The retuning of Veronesi & Visioli 2013: a series PID whose two times add up to Tu.
+
+    The paper does not say how it splits them. With no `series_ti` this is `simc_pi`.
+    """
+    ku, tu, lu = process
+    if series_ti is None:
+        return simc_pi(process, closed_loop_time)
+    if series_ti > tu:
+        raise InputError(f"needs a series_ti of at most the process's lag, {tu:.4g} s.")
+    gain = tu / (ku * (_closed_loop_time(process, closed_loop_time, lu) + lu))
+    return Gains(gain, tu, series_ti * (tu - series_ti) / tu)
+
+
 def amigo_pi(process: FirstOrder, closed_loop_time: float | None) -> Gains:
     """Åström & Hägglund 2006."""
     ku, tu, lu = _for_amigo(process, closed_loop_time)
@@ -66,6 +80,7 @@ def _for_amigo(process: FirstOrder, closed_loop_time: float | None) -> FirstOrde
 RULES: dict[str, Callable[[FirstOrder, float | None], Gains]] = {
     "lambda-pi": lambda_pi,
     "simc-pi": simc_pi,
+    "simc-pid": simc_pid,
     "amigo-pi": amigo_pi,
     "amigo-pid": amigo_pid,
 }

@@ -1,13 +1,14 @@
 """A loop's `design`: from the recipe to the feedback controller, with the reasons for it."""
 
 import logging
+from functools import partial
 from typing import Any
 
 from ffrt.config.loops import CONTROLLERS, External, Feedback, Integrating, Loop
 from ffrt.config.recipes import FeedbackRecipe
 from ffrt.errors import InputError, located, suggestion
 from ffrt.model import Model, half_rule
-from ffrt.tuning.feedback import RULES
+from ffrt.tuning.feedback import RULES, simc_pid
 from ffrt.tuning.formulas import tidy
 from ffrt.tuning.frequency import is_stable
 from ffrt.tuning.responses import tangent_fit
@@ -22,6 +23,10 @@ _WORTHWHILE = 0.99  # a controller that is harder to look after must be better b
 def check_feedback_recipe(recipe: FeedbackRecipe, key: str) -> None:
     if recipe.rule not in (names := [*RULES, *ROBUST]):
         raise InputError(f'{key}.design.rule is "{recipe.rule}", which is not a rule. {suggestion(recipe.rule, names)}')
+    if recipe.series_ti and recipe.rule != "simc-pid":
+        raise InputError(
+            f'{key}.design.series_ti means nothing to the rule "{recipe.rule}". Remove it, or use "simc-pid".'
+        )
     robust_keys = {"delay_error", *Measures._fields}
     for unused in sorted(recipe.model_fields_set & ({"closed_loop_time"} if recipe.rule in ROBUST else robust_keys)):
         users = '"lambda-pi" or "simc-pi"' if recipe.rule in ROBUST else '"robust"'
@@ -50,7 +55,8 @@ def design_feedback(loop: Loop, key: str, period: float) -> tuple[Feedback, list
 def _by_formula(recipe: FeedbackRecipe, process: Model, period: float, written_filter: float | None) -> Integrating:
     if process.integrating:
         raise InputError('needs a process that settles, but this one integrates. Use "robust".')
-    gains = RULES[recipe.rule](half_rule(process), recipe.closed_loop_time)
+    rule = partial(simc_pid, series_ti=recipe.series_ti) if recipe.series_ti else RULES[recipe.rule]
+    gains = rule(half_rule(process), recipe.closed_loop_time)
     numbers = gains._asdict() | {"filter": written_filter if recipe.filter is None else recipe.filter}
     controller = _controller("pi" if gains.td is None else "pid", numbers)
     if not is_stable(process, controller, period):

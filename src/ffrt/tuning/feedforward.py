@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     def closed_loop_time(self) -> float:
         """Tcl: feedback alone leaves an error with the area Kd Tcl."""
         if not self.integral_gain:
-            raise InputError('needs a feedback controller with `ti`, on a process that settles. Use "gain-iae".')
+            raise InputError('needs a process that settles, and feedback with `ti`. Use "invert" or "optimal".')
         return 1 / (self.integral_gain * self.process.gain)
 
     @property

@@ -55,10 +55,10 @@ def design_feedforward(loop: Loop, loop_key: str, signal: str, period: float) ->
     check_integrators(situation.process, situation.model, key)
     if recipe.rule not in SEARCHES:
         with located(f"{key}.design."):
-            return by_formula(recipe, situation, loop.scheme), []
+            return by_formula(recipe, situation, loop.scheme_in_effect), []
     with located(f'{key}.design.rule "{recipe.rule}" '):
         limited = _limited(recipe, situation, loop)
-        design, reasons = (_auto if recipe.rule == "auto" else _optimal)(limited, situation, loop.scheme, key)
+        design, reasons = (_auto if recipe.rule == "auto" else _optimal)(limited, situation, loop.scheme_in_effect, key)
     if not recipe.limits:
         reasons.append(f"{key}.design has no limit, so it keeps to control_peak = {limited.control_peak:.3g}.")
     return design, reasons
@@ -67,7 +67,7 @@ def design_feedforward(loop: Loop, loop_key: str, signal: str, period: float) ->
 def _limited(recipe: FeedforwardRecipe, situation: Situation, loop: Loop) -> FeedforwardRecipe:
     from ffrt.tuning.optimal import with_a_limit
 
-    if loop.is_external and not loop.controller and (recipe.rule == "auto" or loop.scheme == "classical"):
+    if loop.is_external and not loop.controller and (recipe.rule == "auto" or loop.scheme_in_effect == "classical"):
         raise InputError("needs the settings of the PLC's PID. Add its gain and ti to `feedback`.")
     return with_a_limit(recipe, situation)
 
@@ -79,6 +79,10 @@ def _optimal(
 
     log.info(f"Searching for the best feedforward for {key}...")
     found = optimal(recipe, situation, scheme)
+    if not found.feedforward.gain:
+        return NO_FEEDFORWARD, [
+            f"{key} gets no feedforward: in the {scheme} scheme and within this limit, none beats feedback alone."
+        ]
     rival = f'; the best rule, "{found.rival}", gives {found.rival_cost:.4g}' if found.rival else ""
     return found.feedforward, [f"{key} has an {recipe.objective.upper()} of {found.cost:.4g} after a unit step{rival}."]
 

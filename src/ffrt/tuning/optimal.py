@@ -12,7 +12,7 @@ from ffrt.config.loops import Feedforward, Pulse, Scheme
 from ffrt.config.recipes import FeedforwardRecipe
 from ffrt.errors import InputError
 from ffrt.model import Matrix
-from ffrt.tuning.formulas import designs_by_formula, is_balanced
+from ffrt.tuning.formulas import NO_FEEDFORWARD, designs_by_formula, is_balanced
 from ffrt.tuning.shapes import Shapes
 from ffrt.tuning.situation import Situation
 from ffrt.tuning.trials import FAIR, FINE, Trials, shortest_kick
@@ -47,7 +47,7 @@ def with_a_limit(recipe: FeedforwardRecipe, situation: Situation) -> Feedforward
 
 @lru_cache(maxsize=1024)
 def optimal(recipe: FeedforwardRecipe, situation: Situation, scheme: Scheme) -> Optimum:
-    """The recipe must have a limit. The result is never worse than that of any rule with a formula."""
+    """The recipe must have a limit. The result is never worse than that of any rule with a formula, or than none."""
     rules = designs_by_formula(recipe, situation, scheme)
     starts = [*designs_by_formula(recipe, situation, "classical").values(), *_plain_starts(recipe, situation)]
     trials = Trials(situation, FAIR, kick=(kick := shortest_kick(starts)))
@@ -56,7 +56,7 @@ def optimal(recipe: FeedforwardRecipe, situation: Situation, scheme: Scheme) -> 
         shapes = Shapes(situation, scheme, recipe.limits, has_pulse, unit)
         found += _search(shapes, trials, recipe.objective, [each for each in starts if bool(each.pulse) == has_pulse])
 
-    finalists = dict.fromkeys([*rules.values(), *found])
+    finalists = dict.fromkeys([*rules.values(), *found, *[NO_FEEDFORWARD] * bool(found and situation.controller)])
     verdict = Trials(situation, FINE, kick=shortest_kick(finalists))
     costs = {design: getattr(verdict.outcome(design, scheme), recipe.objective) for design in finalists}
     best = min(costs, key=costs.__getitem__, default=None)
@@ -84,6 +84,7 @@ def _plain_starts(recipe: FeedforwardRecipe, situation: Situation) -> Iterable[F
 def _search(shapes: Shapes, trials: Trials, objective: str, starts: list[Feedforward]) -> list[Feedforward]:
     """Nelder and Mead's method from the best two starts. Each run begins twice, since a simplex can collapse."""
     costs: dict[Feedforward | None, float] = {}
+    floor = trials.negligible if objective == "iae" else trials.negligible**2 / trials.window
     budget = trials.periods_played + _MOST_PERIODS
 
     def cost(point: Matrix) -> float:
@@ -91,7 +92,7 @@ def _search(shapes: Shapes, trials: Trials, objective: str, starts: list[Feedfor
         if design not in costs:
             is_allowed = design and is_balanced(design, shapes.situation, shapes.scheme)
             costs[design] = getattr(trials.outcome(design, shapes.scheme), objective) if is_allowed else math.inf
-        return math.log(min(max(costs[design], 1e-300), 1e300))
+        return math.log(min(max(costs[design], floor, 1e-300), 1e300))
 
     def stop_when_spent(intermediate_result: object) -> None:
         if trials.periods_played > budget:

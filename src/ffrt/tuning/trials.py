@@ -15,8 +15,10 @@ from ffrt.errors import InputError
 from ffrt.model import Matrix
 from ffrt.plant.step_test import StepTest
 from ffrt.tuning.frequency import feedback_time, is_stable, margins
+from ffrt.tuning.holding import at_longer_step, first_kick
 from ffrt.tuning.situation import Plant, Situation, Spread
 
+_NEGLIGIBLE = 1e-5  # of the disturbance's effect, for a window
 _MOST_STEPS = 200_000  # in a window
 
 
@@ -59,10 +61,16 @@ class Trials:
         self.step = _step(situation, self.window, precision, kick)
         self.periods_played = 0
         self._situation, self._tables = situation, (ModelTable.of(process), ModelTable.of(model))
-        self._test = StepTest(plants or [(process, model)], self.step, self.window, precision.tolerance)
+        self.negligible = _NEGLIGIBLE * abs(model.gain) * self.window  # as an IAE
+        self._test = StepTest(
+            plants or [(process, model)], self.step, self.window, precision.tolerance, self.negligible
+        )
 
     def outcome(self, feedforward: Feedforward | None, scheme: Scheme) -> Outcome:
-        return self._play(self._scan(self._situation.controller, feedforward, scheme))
+        outcome = self._play(self._scan(self._situation.controller, feedforward, scheme))
+        if feedforward and self.step > self._situation.period:  # a long step averages the kick's tip away
+            return outcome._replace(u_peak=max(outcome.u_peak, first_kick(feedforward, self._situation.period)))
+        return outcome
 
     def under(self, controller: Integrating) -> Outcome:
         """The outcome of feedback alone, by a controller that is much like the situation's."""
@@ -81,6 +89,8 @@ class Trials:
         return Outcome(*(math.inf if math.isnan(mean) else mean for mean in means))
 
     def _scan(self, controller: Integrating | None, feedforward: Feedforward | None, scheme: Scheme) -> Scan:
+        if feedforward and self.step > self._situation.period:
+            feedforward = at_longer_step(feedforward, self._situation.period, self.step)
         loop = Loop.model_construct(
             measurement="y",
             output="u",

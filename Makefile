@@ -20,6 +20,9 @@ bench: .venv/installed-dev tests/servers/node_modules
 	$(BIN)/python bench/opcua.py
 	$(BIN)/python bench/feedforward.py
 	$(BIN)/python bench/robust.py
+	$(BIN)/python bench/trust.py
+	$(BIN)/python bench/identify.py
+	$(BIN)/python bench/assess.py
 
 clean:
 	rm -rf .venv tests/servers/node_modules .mypy_cache .ruff_cache .pytest_cache .import_linter_cache

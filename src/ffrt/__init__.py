@@ -9,17 +9,21 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ffrt.control.controller import Controller
     from ffrt.errors import InputError
+    from ffrt.identification.assessment import assess
+    from ffrt.identification.identifying import identify
     from ffrt.loading import load, tune
     from ffrt.model import Model
     from ffrt.simulation import simulate
 
-__all__ = ["Controller", "InputError", "Model", "load", "simulate", "tune"]
+__all__ = ["Controller", "InputError", "Model", "assess", "identify", "load", "simulate", "tune"]
 
 # Imported on first use: `ffrt --help` and the station process should not wait for Numba.
 _HOMES = {
     "Controller": "ffrt.control.controller",
     "InputError": "ffrt.errors",
     "Model": "ffrt.model",
+    "assess": "ffrt.identification.assessment",
+    "identify": "ffrt.identification.identifying",
     "load": "ffrt.loading",
     "simulate": "ffrt.simulation",
     "tune": "ffrt.loading",

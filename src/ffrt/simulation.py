@@ -25,7 +25,7 @@ from ffrt.logs.recording import MODES
 from ffrt.model import split_delay
 from ffrt.plant.build import build_plant
 from ffrt.plant.operator import build_orders, give_orders
-from ffrt.plant.scenario import read_story
+from ffrt.plant.scenario import Story, read_story
 from ffrt.plant.tracks import Tracks
 
 _CELLS_IN_A_CHUNK = 2**17
@@ -61,9 +61,9 @@ def count_cycles(duration: float, period: float) -> int:
 class Simulation:
     """A simulation whose rows come in chunks, so that its memory does not grow with its length."""
 
-    def __init__(self, config: Config, duration: float | None = None) -> None:
+    def __init__(self, config: Config, duration: float | None = None, story: Story | None = None) -> None:
         wiring = wire(config)
-        story = read_story(config, wiring)
+        story = story or read_story(config, wiring)
         if (duration := story.duration if duration is None else duration) is None:
             with config.blamed():
                 raise InputError("scenario.duration is missing. Add it, or give --duration.")

@@ -51,7 +51,10 @@ def test_tags_of_different_rates_keep_their_own_times(read):
 @pytest.mark.parametrize(
     ("head", "good", "bad"),
     [
-        *(("flow", "7", bad) for bad in ("I/O Timeout", "Arc Off-line", "[-11059] No Good Data", "-", "NaN", "", "#N/A")),
+        *(
+            ("flow", "7", bad)
+            for bad in ("I/O Timeout", "Arc Off-line", "[-11059] No Good Data", "-", "NaN", "", "#N/A")
+        ),
         ("flow,Validity", "7,1", "0,0"),
         ("flow,Quality", "7,Good", "0,Bad"),
         ("flow,flow quality", "7,192", "0,24"),
@@ -67,7 +70,10 @@ def test_what_is_marked_bad_is_a_gap(read, head, good, bad):
 
 @pytest.mark.parametrize(
     ("day", "clock"),
-    [("2024-10-27", "01:30 02:00 02:30 02:00 02:30 03:00 03:30"), ("2024-03-31", "00:30 01:00 01:30 03:00 03:30 04:00")],
+    [
+        ("2024-10-27", "01:30 02:00 02:30 02:00 02:30 03:00 03:30"),
+        ("2024-03-31", "00:30 01:00 01:30 03:00 03:30 04:00"),
+    ],
 )
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_clock_change_needs_the_zone(read, day, clock, order):

@@ -72,7 +72,9 @@ LAYOUTS = {
         "报表\n2020-11-02\ntagname\tFlow °\tTemp\ndesc\t流量\t温度\nunit\t\t", "{at:%Y-%m-%d %H:%M:%S}\t{flow}\t{temp}"
     ),
     "two header rows": lines("Time;Flow °;Temp\ntime;FT (1;TT", "{at:%Y-%m-%d %H:%M:%S}+02:00;{flow};{temp}"),
-    "names in the second row": lines("Time;flow rate;outlet\ntime;Flow °;Temp", "{at:%Y-%m-%dT%H:%M:%SZ};{flow};{temp}"),
+    "names in the second row": lines(
+        "Time;flow rate;outlet\ntime;Flow °;Temp", "{at:%Y-%m-%dT%H:%M:%SZ};{flow};{temp}"
+    ),
     "data types above the names": lines(
         "[LOGGING],L_1,2,3,4\nA comment\nDATETIME[YYYY/MM/DD hh:mm:ss],INDEX,FLOAT[DEC.7],FLOAT[DEC.7]\n"
         "TIME,INDEX,Flow °,Temp",
@@ -86,11 +88,19 @@ LAYOUTS = {
     "unix time": lines("timestamp,Flow °,Temp", "{unix},{flow},{temp}"),
     "filetime": lines("Time\tFlow °\tTemp", "{filetime}\t{flow}\t{temp}"),
     "milliseconds": lines("Time [ms],Flow °,Temp", "{ms},{flow},{temp}"),
-    "ring": lines("Record,Date,Time,Flow °,Temp", "{n},{at:%m/%d/%Y},{at:%H:%M:%S},{flow},{temp}", rows=ROWS[7:] + ROWS[:7], foot="//END"),
-    "a clock for each tag": lines("Time,Flow °,Time,Temp", "{at:%Y-%m-%d %H:%M:%S},{flow},{at:%Y-%m-%d %H:%M:%S},{temp}"),
+    "ring": lines(
+        "Record,Date,Time,Flow °,Temp",
+        "{n},{at:%m/%d/%Y},{at:%H:%M:%S},{flow},{temp}",
+        rows=ROWS[7:] + ROWS[:7],
+        foot="//END",
+    ),
+    "a clock for each tag": lines(
+        "Time,Flow °,Time,Temp", "{at:%Y-%m-%d %H:%M:%S},{flow},{at:%Y-%m-%d %H:%M:%S},{temp}"
+    ),
     "a scope": lines(
         SCOPE + "Name\tFlow °\tName\tTemp\nSymbolComment\t\tSymbolComment\t\nData-Type\tREAL64\tData-Type\tREAL64\n"
-        "SampleTime[ms]\t0,2\tSampleTime[ms]\t0,2\nOffset\t0\tOffset\t0\nScaleFactor\t1\tScaleFactor\t1\nUnit\t(None)\tUnit\t(None)\n",
+        "SampleTime[ms]\t0,2\tSampleTime[ms]\t0,2\nOffset\t0\tOffset\t0\nScaleFactor\t1\tScaleFactor\t1\n"
+        "Unit\t(None)\tUnit\t(None)\n",
         "{ms}\t{flow}\t{ms}\t{temp}",
         foot="\nEOF",
     ),
@@ -107,4 +117,4 @@ LAYOUTS = {
     "temperatures named like times": lines("Time,T1,T2,Flow °,t3,Temp", "{t},{n},{n},{flow},{n},{temp}"),
     "a signal that is a time": lines("Time,Residence time,Flow °,Temp", "{t},{ms},{flow},{temp}"),
     "workbook": workbook([["notes"]], CELLS),
-}  # fmt: skip
+}

@@ -1,15 +1,31 @@
 """The commands and their options. Each imports its work late, so that `--help` is quick."""
 
 import logging
-import math
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from ffrt.cli.options import (
+    ConfigFile,
+    Dates,
+    Duration,
+    Every,
+    Good,
+    Json,
+    LogFile,
+    Mark,
+    Record,
+    Since,
+    TimeColumn,
+    Timezone,
+    Unit,
+    Until,
+)
 from ffrt.errors import InputError, RunError
+from ffrt.logs.hints import Hints
 
 app = typer.Typer(
     help="A real-time feedforward controller. Start with `ffrt demo`.",
@@ -20,24 +36,12 @@ app = typer.Typer(
 )
 
 
-def _positive(seconds: float | None) -> float | None:
-    if seconds is not None and not 0 < seconds < math.inf:
-        raise typer.BadParameter("it must be a number of seconds above 0.")
-    return seconds
-
-
 def _show_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
         print(f"ffrt {version('ffrt')}")
         raise typer.Exit
-
-
-ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file.", show_default=False)]
-Duration = Annotated[float | None, typer.Option(metavar="S", callback=_positive, help="Stop after S seconds.")]
-Record = Annotated[Path | None, typer.Option(metavar="F.csv", help="Record every signal in every period.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 
 
 @app.callback()
@@ -111,15 +115,23 @@ def run(
     duration: Duration = None,
     shadow: Annotated[bool, typer.Option("--shadow", help="Compute and record, but write nothing.")] = False,
     record: Record = None,
+    bump: Annotated[
+        list[str] | None, typer.Option(metavar="[LOOP=]SIZE", help="A bump test: step the output by SIZE, and back.")
+    ] = None,
+    band: Annotated[
+        list[str] | None, typer.Option(metavar="[LOOP=]LOW:HIGH", help="Stop the test if the measurement leaves this.")
+    ] = None,
+    hold: Annotated[str | None, typer.Option(metavar="TIME", help="How long the test holds each level.")] = None,
     json: Json = False,
 ) -> None:
     """Control in real time, over the config's link."""
     from ffrt.runtime.stopping import stop_on_signals
 
     with stop_on_signals() as stop:
+        from ffrt.cli.bump import BumpFlags
         from ffrt.cli.run import run_config
 
-        run_config(config, stop, duration, record, shadow, json)
+        run_config(config, stop, duration, record, shadow, json, BumpFlags(bump or [], band or [], hold))
 
 
 @app.command()
@@ -136,6 +148,94 @@ def rig(
         from ffrt.cli.rig import rig_config
 
         rig_config(config, stop, duration, record, bind)
+
+
+@app.command()
+def identify(
+    log: LogFile,
+    y: Annotated[str, typer.Option("-y", metavar="COL", help="The measurement: a name, or a number from 1.")],
+    u: Annotated[str, typer.Option("-u", metavar="COL", help="The controller's output.")],
+    d: Annotated[list[str] | None, typer.Option("-d", metavar="COL", help="A disturbance. Give any number.")] = None,
+    start: Annotated[
+        Literal["rest", "free"] | None, typer.Option(help="rest: the log starts in equilibrium. [default: free]")
+    ] = None,
+    before: Annotated[
+        list[str] | None, typer.Option(metavar="COL=VALUE", help="It was at rest with this input at VALUE.")
+    ] = None,
+    order: Annotated[int, typer.Option(min=1, max=2, help="Lags in each model.")] = 1,
+    integrating: Annotated[
+        bool | None, typer.Option("--integrating/--settling", help="By default the log decides.", show_default=False)
+    ] = None,
+    interpolate: Annotated[bool, typer.Option("--interpolate", help="Inputs run straight between rows.")] = False,
+    method: Annotated[
+        Literal["least-squares", "integrals"], typer.Option(help="integrals: Veronesi's, from two closed-loop steps.")
+    ] = "least-squares",
+    setpoint: Annotated[str | None, typer.Option(metavar="COL", help="For --method integrals.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="CONFIG", help="Write a config.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="F.html", help="Write a plot of the fit.")] = None,
+    json: Json = False,
+    since: Since = None,
+    until: Until = None,
+    time: TimeColumn = None,
+    time_unit: Unit = None,
+    every: Every = None,
+    dates: Dates = None,
+    timezone: Timezone = None,
+    decimal: Mark = None,
+    good: Good = None,
+) -> None:
+    """Fit models to a trend export, and say how far to trust them."""
+    from ffrt.cli.identify import identify_log, levels
+    from ffrt.identification.identifying import Request
+
+    request = Request(
+        y=y,
+        u=u,
+        d=d or [],
+        start=start,
+        before=levels(before or []),
+        order=order,
+        integrating=integrating,
+        interpolate=interpolate,
+        method=method,
+        setpoint=setpoint,
+        window=(since, until),
+    )
+    identify_log(
+        log, request, Hints(time, time_unit, every, dates, timezone, decimal, good, True), output, report, json
+    )
+
+
+@app.command()
+def assess(
+    log: LogFile,
+    config: ConfigFile,
+    loop: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these loops.")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="SIGNAL=COL", help="For a column that is not named as the signal is.")
+    ] = None,
+    drpi_threshold: Annotated[
+        float, typer.Option(metavar="X", min=0, help="Above it, the DRPI is satisfactory.")
+    ] = 0.5,
+    report: Annotated[
+        Path | None, typer.Option(metavar="F.html", help="Write plots of the log and predictions.")
+    ] = None,
+    json: Json = False,
+    since: Since = None,
+    until: Until = None,
+    time: TimeColumn = None,
+    time_unit: Unit = None,
+    every: Every = None,
+    dates: Dates = None,
+    timezone: Timezone = None,
+    decimal: Mark = None,
+    good: Good = None,
+) -> None:
+    """Say how much the feedforward helps, or would have, and whether the models have drifted."""
+    from ffrt.cli.assess import assess_log
+
+    hints = Hints(time, time_unit, every, dates, timezone, decimal, good, True)
+    assess_log(log, config, loop or [], column or [], (since, until), hints, drpi_threshold, report, json)
 
 
 @app.command()

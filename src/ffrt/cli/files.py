@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 from ffrt.config.schema import Config
@@ -10,8 +11,12 @@ from ffrt.errors import InputError
 
 def check_destinations(path: Path, config: Config, **destinations: Path | None) -> None:
     """Before any work is done, refuse a destination that cannot be written or would destroy an input."""
-    taken = {path.resolve(): "the config"}
-    taken |= {config.resolve(trace.file).resolve(): "a trace" for trace in config.scenario.traces}
+    traces = {config.resolve(trace.file): "a trace" for trace in config.scenario.traces}
+    protect({path: "the config"} | traces, **destinations)
+
+
+def protect(inputs: Mapping[Path, str], **destinations: Path | None) -> None:
+    taken = {path.resolve(): what for path, what in inputs.items()}
     for option, destination in destinations.items():
         if destination is None:
             continue

@@ -5,6 +5,7 @@ import logging
 import math
 import queue
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -82,6 +83,16 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         )
     if rows:
         console().print(table, "")
+
+
+def print_paragraph(heading: str, sentences: Iterable[str]) -> None:
+    print(f"\n{_printable(heading)}")
+    for sentence in sentences:
+        print(
+            textwrap.fill(
+                _printable(sentence), min(console().width, 110), initial_indent="  ", subsequent_indent="    "
+            )
+        )
 
 
 def _printable(cell: object) -> str:

@@ -137,10 +137,10 @@ def moment(text: str | float, stamps: Stamps, start: float, ahead: float, hints:
     if match := re.fullmatch(r"(\+?)(-?[\d.]+(?:e[-+]?\d+)?)\s*([a-z]*)", str(text).strip()):
         sign, number, unit = match.groups()
         if unit in ("", *UNITS) and re.fullmatch(r"-?(\d+\.?\d*|\.\d+)(e.*)?", number):
-            seconds = float(number) * UNITS[unit or "s"]
-            if sign or (stamps.epoch is not None and seconds < 5e8):
-                return seconds
-            return seconds - (stamps.epoch or 0) - start
+            count = float(number) * UNITS[unit or "s"]
+            if sign or (stamps.epoch is not None and count < 5e8):
+                return count
+            return count - (stamps.epoch or 0) - start
     is_iso = bool(re.match(r"\d{4}\D", str(text)))
     given = to_stamps(pl.Series([str(text)]), Hints(dates=stamps.order, time_unit="min"))
     if not np.isfinite(given.seconds[0]):

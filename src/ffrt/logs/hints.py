@@ -1,7 +1,9 @@
 """What a user says to settle a log that could be read in two ways."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypedDict, get_args
+
+from ffrt.errors import InputError, require_positive
 
 Column = str | int  # a name, or a number from 1
 Decimal = Literal["point", "comma"]
@@ -9,7 +11,19 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["us", "ms", "s", "min", "h", "day"]
 
 
-@dataclass(frozen=True, kw_only=True)
+class HintKeywords(TypedDict, total=False):
+    """`Hints`, as the public functions take them."""
+
+    time: Column | None
+    time_unit: TimeUnit | None
+    every: float | None
+    dates: DateOrder | None
+    timezone: str | None
+    decimal: Decimal | None
+    good: str | None
+
+
+@dataclass(frozen=True)
 class Hints:
     time: Column | None = None
     time_unit: TimeUnit | None = None
@@ -19,6 +33,13 @@ class Hints:
     decimal: Decimal | None = None
     good: str | None = None  # what a quality column holds for a good value
     as_flags: bool = False  # they come from the command line, and not from keys or keywords
+
+    def __post_init__(self) -> None:
+        for key, choices in (("time_unit", TimeUnit), ("dates", DateOrder), ("decimal", Decimal)):
+            if getattr(self, key) not in (None, *get_args(choices)):
+                raise InputError(f"{key} is {getattr(self, key)!r}, but must be one of {', '.join(get_args(choices))}.")
+        if self.every is not None:
+            require_positive(every=self.every)
 
     def spelt(self, key: str, *values: str) -> str:
         """How this user would give a hint."""

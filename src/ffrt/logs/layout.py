@@ -11,7 +11,9 @@ from ffrt.logs.numbers import is_number
 from ffrt.logs.sheet import Sheet, loosely
 from ffrt.logs.stamps import is_stamp
 
-_PLAINLY_TIME = re.compile(r"time|zeit|temps\b|tiempo|tempo\b|tijd|\btid\b|stamp|elapsed|date|datum|时间|時間|时刻|時刻", re.I)
+_PLAINLY_TIME = re.compile(
+    r"time|zeit|temps\b|tiempo|tempo\b|tijd|\btid\b|stamp|elapsed|date|datum|时间|時間|时刻|時刻", re.I
+)
 _TIME = re.compile(  # a capital T is a temperature
     _PLAINLY_TIME.pattern + r"|^\W*((?-i:t\d?|t_\w+)|s|secs?|seconds?|ms|minutes?|hours?|days?)\W*([(\[].*)?$", re.I
 )
@@ -156,7 +158,9 @@ def _is_another_clock(sheet: Sheet, index: int, first: int) -> bool:
         return _has_clock_time(sheet, index) and (len(set(cells)) > len(cells) / 2 or len(cells) < len(sheet.sample))
     numbers = [float(cell.replace(",", ".")) for cell in cells if re.fullmatch(r"\d+([.,]\d*)?", cell)]
     steps = [after - before for before, after in pairwise(numbers)]
-    if index + 1 >= sheet.width or max(sum(step > 0 for step in steps), sum(step < 0 for step in steps)) < 0.9 * len(steps):
+    if index + 1 >= sheet.width or max(sum(step > 0 for step in steps), sum(step < 0 for step in steps)) < 0.9 * len(
+        steps
+    ):
         return False
 
     def words(each: int) -> set[str]:  # less the tag's own name, and any number

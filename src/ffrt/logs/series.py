@@ -12,6 +12,7 @@ from ffrt.errors import InputError
 from ffrt.logs.hints import Column
 
 Floats = NDArray[np.float64]
+Window = tuple[str | float | None, str | float | None]  # from and to, as a user gives them
 
 _LONG_GAP = 5.5  # samples
 

@@ -116,7 +116,11 @@ class _Table:
                 f'"{source.name}" holds no good number{f", but such as {example[0]!r}" if example else ""}.'
             )
         if self._hints.every:
-            return stamps, Timeline(rows, self._hints.every * np.arange(len(rows)), 0.0, ()), values[rows]
+            return (
+                stamps,
+                Timeline(rows, self._hints.every * np.arange(len(rows), dtype=np.float64), 0.0, ()),
+                values[rows],
+            )
         line = timeline(stamps, rows, self._lines, self._hints)
         self._check_repeats(source, line, stamps)
         return stamps, line, values[line.rows]
@@ -155,7 +159,8 @@ class _Table:
             raise InputError(
                 f"{len(repeats)} rows repeat the time of the row before, first on line "
                 f"{self._lines[line.rows[repeats[0] + 1]]}, so the times are too coarse: a spreadsheet may have cut "
-                f"off the seconds. Export it again, or if the rows are evenly spaced give {self._hints.spelt('every', 'SECONDS')}."
+                f"off the seconds. Export it again, or if the rows are evenly spaced give "
+                f"{self._hints.spelt('every', 'SECONDS')}."
             )
 
     def remarks(self, signals: Mapping[Column, Series], lines: list[Timeline]) -> Iterator[str]:
@@ -169,7 +174,10 @@ class _Table:
             yield "one row for each tag and time"
         clocks = sorted({index + 1 for source in sources for index in source.clock})
         if clocks:
-            yield f"time in column{'s' * (len(clocks) > 1)} {' and '.join(map(str, clocks))} as {' and '.join(sorted(self._units))}"
+            yield (
+                f"time in column{'s' * (len(clocks) > 1)} {' and '.join(map(str, clocks))} as "
+                f"{' and '.join(sorted(self._units))}"
+            )
         yield from (remark for line in lines for remark in line.remarks)
         steps = np.diff(first.times)
         is_even = np.all(np.abs(steps - first.spacing) <= first.spacing / 10)

@@ -25,7 +25,7 @@ def true_paths(config: Config, wiring: Wiring, *, required: bool) -> dict[str, d
             )
         sources = paths.setdefault(loop.measurement, {})
         if loop.process:
-            sources[_actuator(config, wiring, name)] = loop.process.model
+            sources[actuator_of(config, wiring, name)] = loop.process.model
         for signal, disturbance in loop.disturbances.items():
             if disturbance.model:
                 sources.setdefault(signal, disturbance.model.model)
@@ -40,7 +40,7 @@ def true_paths(config: Config, wiring: Wiring, *, required: bool) -> dict[str, d
     return paths
 
 
-def _actuator(config: Config, wiring: Wiring, name: str) -> str:
+def actuator_of(config: Config, wiring: Wiring, name: str) -> str:
     """An outer loop moves the plant only through what its inner loop achieves."""
     return config.loops[wiring.inner[name]].measurement if name in wiring.inner else config.loops[name].output
 

@@ -18,6 +18,7 @@ from ffrt.jit.records import NONE, Ints, Record
 from ffrt.links.base import Exchange
 from ffrt.plant.operator import give_orders
 from ffrt.plant.tracks import Tracks
+from ffrt.runtime.bump import Bump, bump_goes_on, bump_orders
 from ffrt.runtime.histogram import tally
 from ffrt.runtime.outbox import Outbox, is_recording, post_row, send_batch
 
@@ -41,6 +42,7 @@ class Pacer(NamedTuple):
     stop: Ints
     wake: Ints  # histograms
     response: Ints
+    bump: Bump
 
 
 @entry
@@ -49,7 +51,8 @@ def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox:
     schedule, writes = pacer.schedule, not scan.pulse.shadow
     period, duration, end_tick = int(schedule.period), int(schedule.duration), int(schedule.end_tick)
     start, last_tick, story_start = linux.now() + linux.MILLISECOND, -1, NONE
-    while True:
+    has_bump, goes_on = len(pacer.bump.steps) > 0, True
+    while goes_on:
         deadline = start + min((last_tick + 1) * period, duration)
         link.idle(deadline, pacer.stop)
         woke = wait_for(deadline, schedule.spin, pacer.stop)
@@ -64,9 +67,14 @@ def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox:
 
         # A sample may take most of the period. After a late start it still gets half of one.
         sample = link.read(scan, tick, max(start + tick * period + period // 10 * 9, woke + period // 2))
-        if story_start != NONE and link.is_simulated():
+        if has_bump:
+            bump_orders(pacer.bump, scan, tick)
+        elif story_start != NONE and link.is_simulated():
             give_orders(orders, scan, tick - story_start)
-        if scan_once(scan, sample, elapsed):
+        is_new = scan_once(scan, sample, elapsed)
+        if has_bump:
+            goes_on = bump_goes_on(pacer.bump, scan, sample)
+        if is_new:
             if writes:
                 link.write(scan)
             tally(pacer.response, linux.now() - deadline)
@@ -96,6 +104,8 @@ def prepare_parts(scan: Scan, orders: Tracks, pacer: Pacer, outbox: Outbox) -> N
     prepare(linux.now)
     prepare(wait_for, 0, 0, pacer.stop)
     prepare(give_orders, orders, scan, 0)
+    prepare(bump_orders, pacer.bump, scan, 0)
+    prepare(bump_goes_on, pacer.bump, scan, 0)
     prepare(scan_once, scan, 0, 0)
     prepare(tally, pacer.wake, 0)
     prepare(account, scan, pacer, 0, 0)

@@ -26,6 +26,8 @@ from ffrt.links.opening import open_link
 from ffrt.plant.operator import build_orders
 from ffrt.plant.scenario import read_story
 from ffrt.plant.tracks import Tracks
+from ffrt.runtime.bump import no_bump
+from ffrt.runtime.bump_plan import BumpPlan, build_bump, bump_failure
 from ffrt.runtime.cycle import Pacer, Schedule, prepare_parts, run_cycles
 from ffrt.runtime.histogram import new_histogram, summary
 from ffrt.runtime.outbox import Outbox
@@ -46,6 +48,7 @@ class Outcome:
     link: dict[str, int]
     recording: dict[str, int]
     reached_plant: bool
+    bump_failure: str | None
 
 
 def run(
@@ -56,6 +59,7 @@ def run(
     record: Path | None = None,
     *,
     shadow: bool = False,
+    bump: BumpPlan | None = None,
 ) -> Outcome:
     """Control until `stop` is set or `duration` is over. Only the `sim` link ends with its scenario."""
     wiring, is_sim = wire(config), config.link.kind == "sim"
@@ -63,7 +67,9 @@ def run(
         _require_guards(config, wiring)
     story = read_story(config, wiring, plant=is_sim)
     scan, signals = build_scan(config, wiring, loads=is_sim, shadow=shadow), list(wiring.signals(loads=is_sim))
-    pacer = build_pacer(config, story.duration if duration is None and is_sim else duration, stop)
+    pacer = build_pacer(config, story.duration if duration is None and is_sim and not bump else duration, stop)
+    if bump:
+        pacer = pacer._replace(bump=build_bump(config, scan, bump))
     orders = build_orders(story.orders, config.period)
     journal = Journal(scan, signals, list(config.loops))
     recording = Recording(record, columns(signals, config.loops), list(config.loops), config.period, tell)
@@ -86,7 +92,7 @@ def run(
             give_up = time.monotonic() + FIRST_CONNECTION_SECONDS
             while not link.maintain() and not stop.is_set() and time.monotonic() < give_up:
                 time.sleep(CHORE_SECONDS)
-            if story.orders and not link.exchange.is_simulated():
+            if story.orders and not bump and not link.exchange.is_simulated():
                 tell("the scenario's set points and modes are played only while the device says it is simulated")
             rights = run_in_real_time(cycles, chores, stop, tell, config.priority, cpu)
             tell_news(last=True)
@@ -101,7 +107,14 @@ def run(
         "response_us": summary(pacer.response),
     }
     reached_plant = bool(pacer.schedule.reached_plant)
-    return Outcome(figures(scan, config.loops), timing, link.counts(), recording.counts, reached_plant)
+    return Outcome(
+        figures(scan, config.loops),
+        timing,
+        link.counts(),
+        recording.counts,
+        reached_plant,
+        bump_failure(pacer.bump, config),
+    )
 
 
 def _require_guards(config: Config, wiring: Wiring) -> None:
@@ -129,4 +142,4 @@ def build_pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
     schedule.period, schedule.spin = round(config.period * SECOND), round(config.spin * SECOND)
     duration = min(duration or _LONGEST_RUN, _LONGEST_RUN)
     schedule.duration, schedule.end_tick = round(duration * SECOND), count_cycles(duration, config.period)
-    return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram())
+    return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram(), no_bump())

@@ -1,0 +1,53 @@
+"""The options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ffrt.errors import InputError
+from ffrt.logs.hints import DateOrder, Decimal, TimeUnit
+
+
+def _positive(seconds: float | None) -> float | None:
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise typer.BadParameter("it must be a number of seconds above 0.")
+    return seconds
+
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file.", show_default=False)]
+Duration = Annotated[float | None, typer.Option(metavar="S", callback=_positive, help="Stop after S seconds.")]
+Record = Annotated[Path | None, typer.Option(metavar="F.csv", help="Record every signal in every period.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+
+LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="A trend export, or a recording.", show_default=False)]
+Since = Annotated[str | None, typer.Option("--from", metavar="T", help="Use the log from here: 600, 10min or 10:30.")]
+Until = Annotated[str | None, typer.Option("--to", metavar="T", help="Use the log up to here.")]
+TimeColumn = Annotated[str | None, typer.Option(metavar="COL", help="The time, if that is not plain.")]
+Unit = Annotated[TimeUnit | None, typer.Option(help="Of times that are numbers.")]
+Every = Annotated[float | None, typer.Option(metavar="S", callback=_positive, help="Take the rows as S seconds apart.")]
+Dates = Annotated[DateOrder | None, typer.Option(help="The order of day, month and year.")]
+Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of the log's clock, such as Europe/Berlin.")]
+Mark = Annotated[Decimal | None, typer.Option(help="The decimal mark.")]
+Good = Annotated[str | None, typer.Option(metavar="VALUE", help="What a quality column says of a good value.")]
+
+
+def pairs(option: str, given: list[str], form: str) -> dict[str, str]:
+    """Split each NAME=VALUE of an option at its last equals sign."""
+    split = [each.rpartition("=") for each in given]
+    for text, (name, _, value) in zip(given, split, strict=True):
+        if not name or not value:
+            raise InputError(f'{option} is "{text}", but must be {form}.')
+    if len(found := {name.strip(): value.strip() for name, _, value in split}) < len(given):
+        raise InputError(f"{option} gives the same name twice. Keep one.")
+    return found
+
+
+def number(option: str, text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise InputError(f'{option} has "{text}", which must be a number, with a point for decimals.')

@@ -1,0 +1,67 @@
+"""`ffrt identify`, from a log to a config that simulates."""
+
+import json
+import tomllib
+
+import pytest
+from seeded_logs import seeded_log, write_log
+
+HOSTILE = '<b>$x$ "\\'
+
+
+@pytest.fixture
+def log(tmp_path):
+    columns = seeded_log("closed loop", 0, 900).columns
+    return write_log(tmp_path / "log.csv", columns | {"at": columns["time"] % 2, "still": 0 * columns["y"]})
+
+
+def test_trusted_paths_get_recipes_and_the_others_none(cli, log, tmp_path):
+    config, report = tmp_path / "a.toml", tmp_path / "a.html"
+    log.write_text(log.read_text().replace(",d,", ',"<b>$x$ ""\\",', 1))
+    config.write_text("# my work\n")
+    arguments = ("-y", "y", "-u", "u", "-d", 4, "-d", "at", "-d", "still", "-o", config, "--report", report, "--json")
+    status, out, err = cli("identify", log, *arguments)
+    found = json.loads(out)
+    assert (status, "900 rows from line 2" in err, (tmp_path / "a.1.toml").read_text()) == (0, True, "# my work\n")
+    assert [found["process"]["gain"], found["disturbances"]["4"]["gain"]] == pytest.approx(
+        seeded_log("closed loop", 0).gains, rel=0.1
+    )
+    assert [each["trust"] for each in found["disturbances"].values()] == ["good", "none", "none"]
+    assert "<b>$" not in report.read_text()
+
+    loop = tomllib.loads(config.read_text())["loops"]["main"]
+    rules = {name: each.get("design", {}).get("rule") for name, each in loop["disturbances"].items()}
+    assert (loop["design"]["rule"], rules) == ("robust", {HOSTILE: "auto", "_at": None, "still": None})
+    status, out, err = cli("simulate", config, "--json")
+    assert (status, "warning" in err) == (0, False), err
+    assert json.loads(out)["loops"]["main"]["u_peak"] > 0
+
+
+def test_an_untrusted_process_gets_no_recipe_and_still_simulates(cli, tmp_path):
+    log = write_log(tmp_path / "log.csv", seeded_log("hidden load", 0).columns)
+    status, out, _ = cli("identify", log, "-y", 2, "-u", 3, "-d", 4, "-o", tmp_path / "a.toml")
+    assert (status, "u: none" in out, "To mend it" in out) == (0, True, True)
+    assert "design =" not in (tmp_path / "a.toml").read_text()
+    assert cli("simulate", tmp_path / "a.toml")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("-d 3", '"u" is given twice'),
+        ("-d flow", 'no column "flow"'),
+        ("--before d=0", "not one of the inputs"),
+        ("--before u", "COL=VALUE"),
+        ("--before u=1,5", "with a point"),
+        ("--before u=0 --start free", "cannot go with"),
+        ("--method integrals", "needs --setpoint"),
+        ("--from 2000", "has no rows from 2000"),
+        ("--to 5", "has 6 rows"),
+        ("--from noon", "is not a time"),
+        ("-o LOG", "would overwrite the log"),
+    ],
+)
+def test_bad_requests(cli, log, arguments, words):
+    status, out, err = cli("identify", log, "-y", "y", "-u", "u", *arguments.replace("LOG", str(log)).split())
+    assert (status, out) == (2, "")
+    assert words in err

@@ -13,7 +13,7 @@ from harness import ffrt_json, machine, rig, verdict
 
 SECONDS = 24
 MODELS = {"u": {"gain": 2, "lag": 0.6, "delay": 0.25}, "d": {"gain": -1, "lag": 0.3, "delay": 0.1}}
-PLANTS = {  # the half rule gives MODELS for each
+PLANTS: dict[str, dict[str, Any]] = {  # the half rule gives MODELS for each
     "first order": MODELS,
     "third order": {
         "u": {"gain": 2, "lag": [0.5, 0.2, 0.1], "delay": 0.05},

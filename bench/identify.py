@@ -1,4 +1,4 @@
-"""The time and memory of `ffrt identify`, from the command's start to its end, beside SciPy reading and fitting alike."""
+"""The time and memory of `ffrt identify`, from the command's start to its end, beside a plain fit with SciPy."""
 
 import json
 import os

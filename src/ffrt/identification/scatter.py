@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 from scipy.optimize import least_squares
-from scipy.signal import lfilter
 
 from ffrt.identification.fitting import Fit, Span
 from ffrt.logs.series import Floats
@@ -21,10 +21,18 @@ class Noise(NamedTuple):
 
     def whiten(self, rows: Floats) -> Floats:
         """The first row's value is no step."""
-        return np.asarray(lfilter([1, -self.pole], [1, -self.zero], rows - rows[..., :1] * self.pole))
+        return _filtered(self.pole, self.zero, rows - rows[..., :1] * self.pole)
 
     def colour(self, rows: Floats) -> Floats:
-        return np.asarray(lfilter([1, -self.zero], [1, -self.pole], rows))
+        return _filtered(self.zero, self.pole, rows)
+
+
+def _filtered(top: float, bottom: float, rows: Floats) -> Floats:
+    """Each row through (1 - top/z) / (1 - bottom/z), as a banded system: scipy.signal takes a second to import."""
+    differences = rows.copy()
+    differences[..., 1:] -= top * rows[..., :-1]
+    band = np.full((2, rows.shape[-1]), -bottom, order="F")
+    return np.asarray(dtbtrs(band, differences.T, uplo="L", diag="U", overwrite_b=True)[0]).T.reshape(rows.shape)
 
 
 def noise_in(residual: Floats) -> Noise:
@@ -36,7 +44,7 @@ def noise_in(residual: Floats) -> Noise:
 
     def misfit(logs: Floats) -> Floats:
         pole, zero = noise(logs)
-        return np.asarray(lfilter([1, -pole], [1, -zero], residual)[1:])
+        return np.asarray(_filtered(pole, zero, residual)[1:])
 
     starts = ([0.7 * longest, 0.7], [0.3 * longest, 0.1])
     found = (least_squares(misfit, start, bounds=([0, 0], [longest, 1]), ftol=1e-5, max_nfev=30) for start in starts)
@@ -56,7 +64,7 @@ def scatter(fit: Fit, residual: Floats) -> list[Scatter]:
     span = Span(np.vstack([fit.span.rows, fit.slopes]))
     noise, count = noise_in(residual), len(residual)
     spare = max(1, count - len(span.rows))
-    variance = float(np.sum(lfilter([1, -noise.pole], [1, -noise.zero], residual)[1:] ** 2)) / spare
+    variance = float(np.sum(_filtered(noise.pole, noise.zero, residual)[1:] ** 2)) / spare
     scatters, at = [], len(fit.span.rows)
     for path, shape in enumerate(fit.shapes):
         times = [*shape.lags, shape.delay + fit.experiment.spacing]  # the slopes are by their logarithms

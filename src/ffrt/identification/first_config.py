@@ -46,6 +46,9 @@ def _lines(found: Identification) -> Iterator[str]:
     if process.trust == "none":
         yield from _comment("Nothing is designed on this model. It stands here so that the fit can be simulated.")
         yield 'feedback = { kind = "none" }'
+    elif measurement.spacing > process.model.delay / 10:
+        shorter, longer = _rounded(min(measurement.spacing, process.model.delay / 2), 2), _rounded(measurement.spacing, 2)
+        yield f'design = {{ rule = "robust", delay_error = [{0.0 - shorter!r}, {longer!r}] }}  # known to a sample only'
     else:
         yield 'design = { rule = "robust" }'
 

@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+FIRMWARE_PACKAGES := gcc libc6-dev gcc-avr avr-libc arduino-core-avr libsimavr-dev libelf-dev
+
+.PHONY: demo test lint hil firmware test-arm bench clean
 
 demo: .venv/installed
 	$(BIN)/ffrt demo
@@ -15,6 +17,17 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+hil: .venv/installed firmware
+	$(BIN)/python firmware_sim/hil.py
+
+firmware:
+	@tools/need $(FIRMWARE_PACKAGES)
+	@$(MAKE) --no-print-directory -s -C firmware_sim
+
+test-arm: .venv/installed
+	@tools/need qemu-user-static
+	tools/test-arm
+
 bench: .venv/installed-dev tests/servers/node_modules
 	$(BIN)/python bench/runtime.py
 	$(BIN)/python bench/opcua.py
@@ -25,7 +38,7 @@ bench: .venv/installed-dev tests/servers/node_modules
 	$(BIN)/python bench/assess.py
 
 clean:
-	rm -rf .venv tests/servers/node_modules .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
+	rm -rf .venv .arm firmware_sim/build tests/servers/node_modules .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
 
 # Without npm, the tests that need this server skip.
 tests/servers/node_modules: tests/servers/package-lock.json

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ffrt.config.checks import check_loops
+from ffrt.config.expectations import figure_paths
 from ffrt.config.reading import read_config
 from ffrt.config.schema import Config
 from ffrt.config.wiring import wire
@@ -34,6 +35,7 @@ def _read(source: Source) -> Config:
 def complete(config: Config, *, overwrite: bool) -> Filled:
     with config.blamed():
         wire(config)
+        figure_paths(config)
         filled = fill(config, overwrite=overwrite)
         check_loops(filled.config)
     return filled

@@ -6,6 +6,8 @@ import tomllib
 import pytest
 from seeded_logs import seeded_log, write_log
 
+from support.configs import ROOT
+
 HOSTILE = '<b>$x$ "\\'
 
 
@@ -65,3 +67,33 @@ def test_bad_requests(cli, log, arguments, words):
     status, out, err = cli("identify", log, "-y", "y", "-u", "u", *arguments.replace("LOG", str(log)).split())
     assert (status, out) == (2, "")
     assert words in err
+
+
+@pytest.mark.slow
+def test_the_output_of_a_shadow_run_is_refused(cli, tmp_path):
+    config = ROOT / "configs/heat_exchanger.toml"
+    assert cli("run", config, "--shadow", "--duration", 1.5, "--record", tmp_path / "a.csv")[0] == 0
+    status, _, err = cli("identify", tmp_path / "a.csv", "-y", "TT101", "-u", "FV101")
+    assert (status, "never reached the plant" in err, "outlet.readback" in err) == (2, True, True), err
+
+
+def test_into_keeps_a_config_s_comments_and_recipes(cli, log, tmp_path):
+    text = """period = 1
+[loops.a]  # mine
+measurement = "y"
+output = "u"
+setpoint = 60
+process = { gain = 9, lag = 9, delay = 9 }  # a guess
+design = { rule = "simc-pi" }
+"""
+    (config := tmp_path / "a.toml").write_text(text)
+    assert cli("identify", log, "-y", "y", "-u", "u", "-d", "d", "-d", "still", "--into", config)[0] == 0
+    loop = tomllib.loads(config.read_text())["loops"]["a"]
+    gains = loop["process"]["gain"], loop["disturbances"]["d"]["model"]["gain"]
+    assert gains == pytest.approx(seeded_log("closed loop", 0).gains, rel=0.1)
+    assert (loop["design"], list(loop["disturbances"]), "# mine" in config.read_text()) == (
+        {"rule": "simc-pi"},
+        ["d"],
+        True,
+    )
+    assert "has no loop with" in cli("identify", log, "-y", "y", "-u", "d", "--into", config)[2]

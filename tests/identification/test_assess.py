@@ -127,3 +127,39 @@ def test_the_words_and_the_report(run, cli, tmp_path):
     saving = f"would have left {100 * (1 - helped['a'] / alone['a']):.0f} % less error"
     assert (status, saving in out, "is satisfactory" in out) == (0, True, True)
     assert saving in (tmp_path / "a.html").read_text()
+
+
+def exported(tmp_path, rows=slice(None), change=lambda trend: {}, **keys):
+    trend = ffrt.simulate(ffrt.load(table(feedforward=False, **keys))).trend
+    return write_log(tmp_path / "log.csv", {name: (trend | change(trend))[name][rows] for name in ("time", *"yud")})
+
+
+@pytest.mark.parametrize("every", [10, 30, 50])
+def test_a_slow_export_does_not_show_the_controller_as_the_plant(tmp_path, every):
+    steps = [{"at": 7 + 23 * n, "d": 12 + (-1) ** n * (1 + n % 3)} for n in range(16)]
+    found = ffrt.assess(exported(tmp_path, slice(None, None, every), steps=steps), ffrt.load(table())).loops["a"]
+    assert (found.process.verdict, found.index_with_config > 0.5) == ("unknown", True)
+
+
+@pytest.mark.parametrize(("name", "end"), [("u", 150), ("d", 150), ("u", 999), ("d", 999)])
+def test_time_in_which_an_input_is_unknown_does_not_count(tmp_path, name, end):
+    log = exported(
+        tmp_path,
+        change=lambda trend: {name: np.where((trend["time"] > 110) & (trend["time"] < end), np.nan, trend[name])},
+    )
+    truth = ffrt.simulate(ffrt.load(table())).trend
+    counts = (truth["time"] <= 110) | (truth["time"] > end + 5 * 13)
+    found = ffrt.assess(log, ffrt.load(table())).loops["a"]
+    assert found.iae_with_config == pytest.approx(0.1 * np.abs(truth["y"] - 60)[counts].sum(), rel=0.1)
+    assert any("leave out" in note for note in found.notes)
+
+
+@pytest.mark.parametrize(
+    ("rows", "changes", "words"),
+    [(slice(260, None), {}, "middle of a response"), (slice(None), {"limits": [0, 1]}, "outside the config's limits")],
+)
+def test_a_log_that_does_not_suit_the_config_gets_a_note(tmp_path, rows, changes, words):
+    assert words not in str(ffrt.assess(exported(tmp_path), ffrt.load(table())).loops["a"].notes)
+    notes = " ".join(ffrt.assess(exported(tmp_path, rows), ffrt.load(table(**changes))).loops["a"].notes)
+    assert words in notes
+    assert "--column a.setpoint=COL" in notes

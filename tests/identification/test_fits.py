@@ -134,3 +134,18 @@ def test_a_confident_fit_with_a_wrong_gain_is_caught(tmp_path, kind, seed, words
     found = ffrt.identify(write_log(tmp_path / "log.csv", log.columns), "y", "u", "d").process
     assert found.trust != "good"
     assert words in " ".join(found.reasons)
+
+
+@pytest.mark.parametrize("seed", [6, 9, 15])
+def test_a_rounded_output_does_not_hide_the_feedback(tmp_path, seed):
+    columns = seeded_log("feedback alone", seed).columns
+    step = np.ptp(columns["u"]) / 8
+    found = ffrt.identify(
+        write_log(tmp_path / "log.csv", columns | {"u": step * np.round(columns["u"] / step)}), "y", "u", "d"
+    )
+    assert "good" not in (found.process.trust, found.disturbances["d"].trust)
+
+
+def test_a_logger_s_code_for_no_value_is_refused(tmp_path):
+    with pytest.raises(ffrt.InputError, match='"d" is -9999 at 100 s'):
+        identified(tmp_path, both(), d=np.where(np.arange(len(D)) == 2000, -9999, D))

@@ -50,7 +50,7 @@ def test_drpi(case):
 
 @pytest.mark.parametrize(("case", "expected"), list(zip(EXAMPLES, [0.245, 0.995, 2.00], strict=True)))
 def test_least_squares_gives_a_better_feedforward_than_the_integrals(tmp_path, case, expected):
-    trend = two_steps(case, 0.02)
+    trend = two_steps(case, 0.01)
     log = write_log(tmp_path / "log.csv", {name: trend[name] for name in ("time", *"yurd")})
     retuned = next(each for each in PAPERS["integrals"] if each["name"] == case["name"].replace("identify", "retuned"))
     errors = []
@@ -66,6 +66,7 @@ def test_least_squares_gives_a_better_feedforward_than_the_integrals(tmp_path, c
         numbers = ffrt.tune({"period": 0.001, "loops": {"a": loop}}).loops["a"].disturbances["d"].feedforward
         config = series_config(retuned | {"feedforward": numbers.model_dump(exclude_none=True)}, {"d": 0.5})
         errors.append(ffrt.simulate(config).loops["a"].iae)
+    print(errors)
     assert errors[1] < 0.9 * errors[0]
     assert errors[0] == pytest.approx(expected, rel=0.02)
 

@@ -42,6 +42,21 @@ def test_a_file_with_no_header_is_read_by_number(read):
     np.testing.assert_array_equal(pairs(read(lines("", "{at:%Y-%m-%d},{at:%H:%M:%S},{flow}"), 3), 3), [TIMES, FLOW])
 
 
+def test_a_record_number_is_not_taken_for_the_time(read):
+    with pytest.raises(InputError, match="plainly the time"):
+        read(lines("", "{n},{t},{flow}"), 3)
+
+
+def test_a_time_to_the_right_of_each_value(read):
+    log = read("a,a Time,b,b Time\n1,0,5,1\n2,1,6,3\n3,2,7,5\n", "a", "b")
+    np.testing.assert_array_equal(pairs(log, "b"), [[1, 3, 5], [5, 6, 7]])
+
+
+def test_cells_that_are_filled_only_on_a_change(read):
+    log = read("time,flow\n" + "".join(f"{t},{ {0: 1, 4: 2}.get(t, '') }\n" for t in range(9)))
+    np.testing.assert_array_equal(pairs(log), [[0, 4], [1, 2]])
+
+
 def test_tags_of_different_rates_keep_their_own_times(read):
     log = read("Time,a,Time,b\n0,1,1,5\n1,2,3,6\n2,3,5,7\n3,4\n4,5\n", "a", "b")
     np.testing.assert_array_equal(pairs(log, "a"), [range(5), range(1, 6)])
@@ -55,6 +70,7 @@ def test_tags_of_different_rates_keep_their_own_times(read):
             ("flow", "7", bad)
             for bad in ("I/O Timeout", "Arc Off-line", "[-11059] No Good Data", "-", "NaN", "", "#N/A")
         ),
+        ("flow,flow_Q", "7,Good", "0,Bad"),
         ("flow,Validity", "7,1", "0,0"),
         ("flow,Quality", "7,Good", "0,Bad"),
         ("flow,flow quality", "7,192", "0,24"),
@@ -91,9 +107,12 @@ def test_a_clock_change_needs_the_zone(read, day, clock, order):
         ("time,flow\n45352.5,1\n45352.75,2\n", "day numbers", {"time_unit": "day"}, 21600),
         ("time,flow\n10:05,1\n10:06,2\n", "minutes or in seconds", {"time_unit": "min"}, 60),
         ('time,flow\n0,"1,000"\n1,"2,000"\n', "decimals or thousands", {"decimal": "comma"}, 1),
+        ("Time (10ms),flow\n0,1\n1,2\n", "no plain unit", {"time_unit": "ms"}, 0.001),
+        ("time [m],flow\n0,1\n1,2\n", "no plain unit", {"time_unit": "min"}, 60),
+        ("time;flow\n0;1,000\n1;2,000\n", "decimals or thousands", {"decimal": "comma"}, 1),
         ("a,flow\n0,1\n5,2\n", "plainly the time", {"time": "a"}, 5),
         ("T1,flow\n20,1\n21,2\n", "plainly the time", {"every": 3}, 3),
-        ("time,flow,status\n0,1,A\n1,2,A\n", "plainly good", {"good": "a"}, 1),
+        ("time,flow,quality\n0,1,A\n1,2,A\n", "plainly good", {"good": "a"}, 1),
     ],
 )
 def test_what_is_ambiguous_names_the_hint_that_settles_it(read, text, words, hints, step):
@@ -116,6 +135,7 @@ def test_what_is_ambiguous_names_the_hint_that_settles_it(read, text, words, hin
         ("time,flow\n0,a\n1,b\n", "holds no good number"),
         ("time,flow\n0,1\n2,1\n1,1\n3,1\n", "turns back on line 4"),
         ("time,flow\n0,1,5\n1,2,5\n", "line 2 has more cells"),
+        ("time;flow\n0;960\n1;1.012\n", "decimals or thousands"),
         ("time,flow\n0,5 l/s\n1,5\n", 'line 2 has "5 l/s"'),
         ("time;flow\n0;1,5\n1;2,5\n2;3.5\n", 'line 4 has "3.5"'),
         ("time,flow\n0,1\n1,2\nTotal,3\n", 'line 4 has "Total"'),

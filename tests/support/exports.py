@@ -116,5 +116,12 @@ LAYOUTS = {
     ),
     "temperatures named like times": lines("Time,T1,T2,Flow °,t3,Temp", "{t},{n},{n},{flow},{n},{temp}"),
     "a signal that is a time": lines("Time,Residence time,Flow °,Temp", "{t},{ms},{flow},{temp}"),
+    "a counter of run time": lines("Pump runtime,t,Flow °,Temp", "{n},{t},{flow},{temp}"),
+    "milliseconds after a week": lines("Time [ms],Flow °,Temp", "6{ms:08},{flow},{temp}"),
+    "a unit in camel case": lines("ElapsedMs,Flow °,Temp", "{ms},{flow},{temp}"),
+    "fourteen digits": lines("Time,Flow °,Temp", "{at:%Y%m%d%H%M%S},{flow},{temp}"),
+    "ctime": lines("Time,Flow °,Temp", "{at:%a %b %d %H:%M:%S %Y},{flow},{temp}"),
+    "a chinese afternoon": lines("时间,Flow °,Temp", "{at:%Y/%m/%d 下午 %I:%M:%S},{flow},{temp}"),
+    "a status that is a mode": lines("Time,Flow °,Temp,Status", "{t},{flow},{temp},Auto"),
     "workbook": workbook([["notes"]], CELLS),
 }

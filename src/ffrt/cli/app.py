@@ -15,6 +15,7 @@ from ffrt.cli.options import (
     Every,
     Good,
     Json,
+    Junit,
     LogFile,
     Mark,
     Record,
@@ -101,12 +102,13 @@ def simulate(
     report: Annotated[
         Path | None, typer.Option(metavar="F.html", help="Write plots, beside those of feedback alone.")
     ] = None,
+    junit: Junit = None,
     json: Json = False,
 ) -> None:
     """Play the scenario, as fast as this machine allows."""
     from ffrt.cli.simulate import simulate_config
 
-    simulate_config(config, duration, record, report, json)
+    simulate_config(config, duration, record, report, junit, json)
 
 
 @app.command()
@@ -115,6 +117,13 @@ def run(
     duration: Duration = None,
     shadow: Annotated[bool, typer.Option("--shadow", help="Compute and record, but write nothing.")] = False,
     record: Record = None,
+    scenario: Annotated[
+        bool,
+        typer.Option(
+            "--scenario", help="Play the scenario's set points and modes on a real plant too, and end with it."
+        ),
+    ] = False,
+    junit: Junit = None,
     bump: Annotated[
         list[str] | None, typer.Option(metavar="[LOOP=]SIZE", help="A bump test: step the output by SIZE, and back.")
     ] = None,
@@ -130,8 +139,16 @@ def run(
     with stop_on_signals() as stop:
         from ffrt.cli.bump import BumpFlags
         from ffrt.cli.run import run_config
+        from ffrt.runtime.run import Options
 
-        run_config(config, stop, duration, record, shadow, json, BumpFlags(bump or [], band or [], hold))
+        run_config(
+            config,
+            stop,
+            Options(duration, record, shadow, scenario),
+            BumpFlags(bump or [], band or [], hold),
+            junit,
+            json,
+        )
 
 
 @app.command()
@@ -172,6 +189,7 @@ def identify(
     ] = "least-squares",
     setpoint: Annotated[str | None, typer.Option(metavar="COL", help="For --method integrals.")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="CONFIG", help="Write a config.")] = None,
+    into: Annotated[Path | None, typer.Option(metavar="CONFIG", help="Put the models into this config.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="F.html", help="Write a plot of the fit.")] = None,
     json: Json = False,
     since: Since = None,
@@ -202,7 +220,7 @@ def identify(
         window=(since, until),
     )
     identify_log(
-        log, request, Hints(time, time_unit, every, dates, timezone, decimal, good, True), output, report, json
+        log, request, Hints(time, time_unit, every, dates, timezone, decimal, good, True), output, into, report, json
     )
 
 
@@ -236,6 +254,21 @@ def assess(
 
     hints = Hints(time, time_unit, every, dates, timezone, decimal, good, True)
     assess_log(log, config, loop or [], column or [], (since, until), hints, drpi_threshold, report, json)
+
+
+@app.command()
+def replay(
+    recording: Annotated[
+        Path, typer.Argument(metavar="RECORDING", help="From `run` or `simulate`.", show_default=False)
+    ],
+    config: ConfigFile,
+    record: Record = None,
+    json: Json = False,
+) -> None:
+    """Feed a recording's inputs to the scan again, and show where the outputs differ."""
+    from ffrt.cli.replay import replay_recording
+
+    replay_recording(recording, config, record, json)
 
 
 @app.command()

@@ -44,6 +44,11 @@ def bump_plan(config: Config, flags: BumpFlags, *, shadow: bool) -> BumpPlan | N
         raise InputError(str(error) if isinstance(error, InputError) else f"--hold {error}") from None
     if hold < _FEWEST_PERIODS * config.period:
         raise InputError(f"--hold is {hold:g} s, under {_FEWEST_PERIODS} periods. Hold until the measurement settles.")
+    for name, size in sizes.items():
+        if (rate := config.loops[name].rate) and abs(size) / rate > hold / 2:
+            raise InputError(
+                f"At its rate, loop {name} needs {abs(size) / rate:g} s for that step. Hold for twice that or more."
+            )
     return BumpPlan(sizes, bands, hold)
 
 

@@ -27,6 +27,8 @@ def all_doubts(config: Config) -> list[str]:
         found += serial_doubts(config, config.link, wiring)
     if isinstance(config.link, PlcLink) and not config.link.device_beat:
         found.append("link.device_beat is missing, so ffrt cannot tell when the PLC's program has stopped.")
+    if config.link.kind == "tclab":
+        found.append("a TCLab has no watchdog: if ffrt is killed, or its cable is pulled, the heaters stay on.")
     if isinstance(config.link, OpcUaLink) and config.link.password and config.link.security == "none":
         found.append('link.security is "none", so the password goes to whichever machine answers. Use "sign-encrypt".')
     return found

@@ -6,6 +6,9 @@ from pathlib import Path
 from ffrt.cli.files import protect, write_whole
 from ffrt.cli.options import number, pairs
 from ffrt.cli.printing import log, print_json, print_paragraph, print_table
+from ffrt.config.reading import read_config, read_source
+from ffrt.errors import InputError, located
+from ffrt.identification.adoption import with_models
 from ffrt.identification.first_config import first_config
 from ffrt.identification.identifying import Request, fit_log, read_for
 from ffrt.identification.results import Estimate, Identification
@@ -19,9 +22,16 @@ def levels(given: list[str]) -> dict[Column, float]:
 
 
 def identify_log(
-    path: Path, request: Request, hints: Hints, output: Path | None, report: Path | None, as_json: bool
+    path: Path,
+    request: Request,
+    hints: Hints,
+    output: Path | None,
+    into: Path | None,
+    report: Path | None,
+    as_json: bool,
 ) -> None:
-    protect({path: "the log"}, output=output, report=report)
+    protect({path: "the log"}, output=output, into=into, report=report)
+    written = into and (read_source(into), read_config(into))
     read = read_for(path, request, hints)
     log.info(f"Read {read.reading}")
     found = fit_log(path, read, request)
@@ -31,6 +41,13 @@ def identify_log(
             log.info(f"The earlier {output} is now {earlier}.")
         write_whole(output, content)
         log.info(f"Wrote {output}.")
+    if into and written:
+        with located(f"{into}: "):
+            text, notes = with_models(*written, found)
+            if read_source(into) != written[0]:
+                raise InputError("changed during the fit, so it is left alone. Run this again.")
+        write_whole(into, text.encode())
+        log.info(f"Wrote to {into}: {'; '.join(notes)}. Next: ffrt tune -o.")
     if report:
         from ffrt.report.identification import identification_report  # Matplotlib is slow to import
 

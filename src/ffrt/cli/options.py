@@ -20,6 +20,7 @@ ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML fil
 Duration = Annotated[float | None, typer.Option(metavar="S", callback=_positive, help="Stop after S seconds.")]
 Record = Annotated[Path | None, typer.Option(metavar="F.csv", help="Record every signal in every period.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Junit = Annotated[Path | None, typer.Option(metavar="F.xml", help="Write the verdict on scenario.expect as JUnit XML.")]
 
 LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="A trend export, or a recording.", show_default=False)]
 Since = Annotated[str | None, typer.Option("--from", metavar="T", help="Use the log from here: 600, 10min or 10:30.")]

@@ -20,11 +20,13 @@ from ffrt.config.schema import Config
 from ffrt.errors import Tell
 
 if TYPE_CHECKING:
+    from ffrt.control.journal import Entry
     from ffrt.control.score import Figures
 
 log = logging.getLogger("ffrt")
 
 _LONGEST_BAR = 20
+_EVENTS_SHOWN = 20
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -51,6 +53,15 @@ def event_log() -> Iterator[Tell]:
         yield events.info
     finally:
         listener.stop()
+
+
+def print_events(events: Iterable["Entry"]) -> None:
+    """Those of an offline run, but for its loops' taking over at the start."""
+    news = [entry for entry in events if entry.time > 0 or not entry.text.endswith("is in auto")]
+    for entry in news[:_EVENTS_SHOWN]:
+        log.info(f"at {entry.time:.3f} s: {entry.text}")
+    if len(news) > _EVENTS_SHOWN:
+        log.info(f"and {len(news) - _EVENTS_SHOWN} more events")
 
 
 def print_json(content: Mapping[str, object]) -> None:

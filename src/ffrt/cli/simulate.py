@@ -8,7 +8,9 @@ from rich.progress import Progress
 
 from ffrt.cli.check import all_doubts
 from ffrt.cli.files import check_destinations, write_whole
-from ffrt.cli.printing import console, log, loops_json, print_figures, print_json, warn
+from ffrt.cli.printing import console, log, loops_json, print_events, print_figures, print_json, warn
+from ffrt.cli.verdict import conclude, print_verdict, require_expectations, verdict_json
+from ffrt.config.expectations import judge
 from ffrt.errors import RunError
 from ffrt.jit.records import Floats
 from ffrt.loading import load
@@ -16,17 +18,19 @@ from ffrt.logs.recording import Recorder, create
 from ffrt.report.envelope import Envelope
 from ffrt.simulation import Simulation
 
-_EVENTS_SHOWN = 20
 _UNTIMED: dict[str, object] = {"p50": None, "p99": None, "p999": None, "max": None, "histogram": []}
 
 
 def simulate_config(
-    path: Path, duration: float | None, record: Path | None, report: Path | None, as_json: bool
+    path: Path, duration: float | None, record: Path | None, report: Path | None, junit: Path | None, as_json: bool
 ) -> None:
     config = load(path)
-    check_destinations(path, config, record=record, report=report)
+    check_destinations(path, config, record=record, report=report, junit=junit)
+    require_expectations(config, junit)
     simulation = Simulation(config, duration)
     warn(doubts := all_doubts(config))
+    if kinds := dict.fromkeys(fault.kind for fault in config.scenario.faults if not fault.signal):
+        warn([f"a simulation has no line, so these faults are left to `ffrt rig`: {', '.join(kinds)}."])
     envelope = Envelope(simulation.columns, simulation.cycles) if report else None
     with ExitStack() as files:
         sinks: list[Callable[[Floats], None]] = [envelope.add] if envelope else []
@@ -36,25 +40,19 @@ def simulate_config(
             _play(simulation, sinks, "Simulating")
         except OSError as error:
             raise RunError(f"{record} cannot be written: {error.strerror}.") from None
-    news = [entry for entry in simulation.events if entry.time > 0 or not entry.text.endswith("is in auto")]
-    for entry in news[:_EVENTS_SHOWN]:
-        log.info(f"at {entry.time:.3f} s: {entry.text}")
-    if len(news) > _EVENTS_SHOWN:
-        log.info(f"and {len(news) - _EVENTS_SHOWN} more events")
+    print_events(simulation.events)
 
     if report and envelope:
         _write_report(report, path.name, simulation, envelope, duration, doubts)
+    timing = {"cycles": simulation.cycles, "missed": 0, "policy": "none", "wake_us": _UNTIMED, "response_us": _UNTIMED}
+    result = {"loops": loops_json(simulation.figures()), "timing": timing}
+    findings = judge(config, result)
     if as_json:
-        timing = {
-            "cycles": simulation.cycles,
-            "missed": 0,
-            "policy": "none",
-            "wake_us": _UNTIMED,
-            "response_us": _UNTIMED,
-        }
-        print_json({"loops": loops_json(simulation.figures()), "timing": timing})
+        print_json(result | verdict_json(findings))
     else:
         print_figures(simulation.figures())
+        print_verdict(findings)
+    conclude(findings, junit, path.stem, simulation.cycles * config.period)
 
 
 def _play(simulation: Simulation, sinks: Sequence[Callable[[Floats], None]], label: str) -> None:

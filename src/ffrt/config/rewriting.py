@@ -2,10 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
-from functools import reduce
-from operator import getitem
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import tomlkit
 from tomlkit.items import InlineTable
@@ -18,29 +16,48 @@ def as_mapping(text: str) -> dict[str, Any]:
     return tomllib.loads(text)
 
 
+class Change(NamedTuple):
+    table: tuple[str, ...]  # which is made, if it is missing
+    key: str
+    value: object  # None removes the key
+
+
 def with_numbers(source: str, config: Config) -> str:
     """Return `source` with the numbers of `config` beside each recipe. Nothing else changes."""
+    return rewritten(source, _designed(config))
+
+
+def rewritten(source: str, changes: Iterable[Change]) -> str:
     plain = re.sub(r"\r+\n?", "\n", source)
     document, expected = tomlkit.parse(plain), as_mapping(plain)
-    for keys, key, values in _designed(config):
-        _put(reduce(getitem, keys, document), key, values)
-        reduce(getitem, keys, expected)[key] = values
+    for keys, key, value in changes:
+        table: Any = document
+        wanted = expected
+        for name in keys:
+            if name not in table:
+                table[name] = tomlkit.inline_table() if isinstance(table, InlineTable) else tomlkit.table()
+            table, wanted = table[name], wanted.setdefault(name, {})
+        if value is None:
+            del table[key], wanted[key]
+        else:
+            _put(table, key, value)
+            wanted[key] = value
     text = tomlkit.dumps(document)
     if not _reads_as(text, expected):
         raise InputError("has a layout that cannot be rewritten safely. Give each loop its own [loops.NAME] table.")
     return text.replace("\n", "\r\n") if "\r\n" in source else text
 
 
-def _designed(config: Config) -> Iterator[tuple[tuple[str, ...], str, object]]:
+def _designed(config: Config) -> Iterator[Change]:
     for name, loop in config.loops.items():
         if loop.design and loop.feedback:
-            yield ("loops", name), "feedback", loop.feedback.model_dump(exclude_unset=True)
+            yield Change(("loops", name), "feedback", loop.feedback.model_dump(exclude_unset=True))
         for signal, each in loop.disturbances.items():
             if each.design and each.feedforward:
                 numbers = each.feedforward.model_dump(exclude_unset=True)
-                yield ("loops", name, "disturbances", signal), "feedforward", numbers
+                yield Change(("loops", name, "disturbances", signal), "feedforward", numbers)
                 if each.design.rule == "auto":
-                    yield ("loops", name), "scheme", loop.scheme
+                    yield Change(("loops", name), "scheme", loop.scheme)
 
 
 def _put(table: Any, key: str, value: object) -> None:
@@ -51,12 +68,12 @@ def _put(table: Any, key: str, value: object) -> None:
         for name, each in value.items():
             _put(table[key], name, each)
     elif not isinstance(value, str) or table.get(key) != value:
-        table[key] = tomlkit.value(_inline(value))
+        table[key] = tomlkit.value(inline(value))
 
 
-def _inline(value: object) -> str:
+def inline(value: object) -> str:
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{name} = {_inline(each)}' for name, each in value.items())} }}"
+        return f"{{ {', '.join(f'{name} = {inline(each)}' for name, each in value.items())} }}"
     return str(tomlkit.item(value).as_string())
 
 

@@ -1,10 +1,12 @@
 """The schema of `[scenario]`: what happens in a simulation or on the rig."""
 
+import math
 from dataclasses import fields
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
+from ffrt.config.faults import Fault
 from ffrt.config.values import Name, Number, Positive, PositiveSeconds, Seconds, Table
 from ffrt.logs.hints import DateOrder, Decimal, Hints, TimeUnit
 
@@ -53,6 +55,43 @@ class Trace(Table):
         return Hints(**self.model_dump(include={field.name for field in fields(Hints)}))
 
 
+class Bounds(Table):
+    min: Number | None = None
+    max: Number | None = None
+
+    @property
+    def low(self) -> float:
+        return -math.inf if self.min is None else self.min
+
+    @property
+    def high(self) -> float:
+        return math.inf if self.max is None else self.max
+
+    @property
+    def in_words(self) -> str:
+        ends = {"at least": self.min, "at most": self.max}
+        return " and ".join(f"{words} {end:g}" for words, end in ends.items() if end is not None)
+
+    @model_validator(mode="after")
+    def _can_pass_and_fail(self) -> Self:
+        if not self.model_fields_set or self.low > self.high:
+            raise ValueError("needs min, max or both, and min not above max.")
+        return self
+
+
+def _with_dotted_keys(table: Any) -> Any:
+    """TOML reads temp.iae without quotes as a table in a table."""
+    if not isinstance(table, dict):
+        return table
+    joined: dict[str, Any] = {}
+    for key, value in table.items():
+        is_nested = isinstance(value, dict) and value and all(isinstance(each, dict) for each in value.values())
+        joined |= (
+            {f"{key}.{part}": each for part, each in _with_dotted_keys(value).items()} if is_nested else {key: value}
+        )
+    return joined
+
+
 class Scenario(Table):
     duration: PositiveSeconds | None = None
     initial: dict[Name, Number] = Field(default_factory=dict)
@@ -60,3 +99,5 @@ class Scenario(Table):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     steps: list[Step] = Field(default_factory=list)
     traces: list[Trace] = Field(default_factory=list)
+    faults: list[Fault] = Field(default_factory=list)
+    expect: Annotated[dict[str, Bounds], BeforeValidator(_with_dotted_keys)] = Field(default_factory=dict)

@@ -11,6 +11,7 @@ from ffrt.config.loops import Loop, ModelTable
 from ffrt.config.modbus import ModbusLink
 from ffrt.config.opcua import OpcUaLink
 from ffrt.config.scenario import Scenario
+from ffrt.config.tclab import TcLabLink
 from ffrt.config.values import KeyProblem, Name, PositiveSeconds, Seconds, Table, shown
 from ffrt.errors import located
 
@@ -18,7 +19,7 @@ SHORTEST_PERIOD, LONGEST_PERIOD = 50e-6, 3600.0
 MOST_LOOPS = 256
 MOST_SPIN = 0.8  # of the period: a real-time thread that never sleeps starves its core
 
-Link = SimLink | SerialLink | OpcUaLink | ModbusLink
+Link = SimLink | SerialLink | OpcUaLink | ModbusLink | TcLabLink
 
 
 def _sim_by_default(table: Any) -> Any:

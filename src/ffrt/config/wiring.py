@@ -10,7 +10,18 @@ from ffrt.config.values import key_path
 from ffrt.errors import InputError, suggestion
 
 TIME_COLUMNS = ("time", "utc", "missed")
-LOOP_COLUMNS = ("setpoint", "mode", "feedback", "feedforward", "decoupler", "payback", "withheld")
+LOOP_COLUMNS = (
+    "setpoint",
+    "mode",
+    "feedback",
+    "feedforward",
+    "decoupler",
+    "payback",
+    "withheld",
+    "flags",
+    "resolution",
+)
+SAMPLE_COLUMN = "ffrt.sample"
 
 
 class Role(Enum):
@@ -93,6 +104,8 @@ def wire(config: Config) -> Wiring:
     wiring = Wiring(roles, readbacks, inner)
     if config.link.kind != "sim":
         _check_addresses(config, wiring)
+    if config.link.kind == "tclab":
+        _check_heaters(config, wiring)
     return wiring
 
 
@@ -156,7 +169,7 @@ def _check_reads_are_distinct(config: Config, name: str) -> None:
 def _check_names(config: Config) -> None:
     """A signal must not share its name with another column of a recording, or with a setting."""
     suffixes = (*LOOP_COLUMNS, "output", "readback")
-    taken = {*TIME_COLUMNS, *(f"{name}.{suffix}" for name in config.loops for suffix in suffixes)}
+    taken = {*TIME_COLUMNS, SAMPLE_COLUMN, *(f"{name}.{suffix}" for name in config.loops for suffix in suffixes)}
     uses: list[tuple[object, tuple[str, ...]]] = []
     uses += [(getattr(config.link, key), ("link", key)) for key in ("heartbeat", "device_beat")]
     uses += [(signal, ("link", "signals", signal)) for signal in config.link.signals]
@@ -192,6 +205,18 @@ def _check_addresses(config: Config, wiring: Wiring) -> None:
             raise InputError(f"{key} has the same address as {owners[place]}, which ffrt writes. Give each its own.")
         if is_written:
             owners |= dict.fromkeys(signal.places, name)
+
+
+def _check_heaters(config: Config, wiring: Wiring) -> None:
+    for name, loop in config.loops.items():
+        if (signal := config.link.signals.get(loop.output)) and name not in wiring.inner:
+            if not all(-1e-9 <= (limit - signal.offset) / signal.scale <= 100 + 1e-9 for limit in loop.limits):
+                raise InputError(f"{key_path('loops', name, 'limits')} must keep a heater within 0 to 100 %. Add them.")
+            for key in ("ready", "correction", "is_external"):
+                if getattr(loop, key):
+                    raise InputError(
+                        f"{key_path('loops', name)} is made for a PLC, but a TCLab has no controller of its own."
+                    )
 
 
 def missing_guards(config: Config, wiring: Wiring) -> list[str]:

@@ -6,7 +6,7 @@ from ffrt.control.events import Cause, Kind, report
 from ffrt.control.law import advance, decide
 from ffrt.control.modes import choose_mode, judge, screen_inputs, watch_device
 from ffrt.control.outside import drives, review
-from ffrt.control.state import Due, Loop, Mode, Sample, Scan
+from ffrt.control.state import Due, Flag, Loop, Mode, Sample, Scan
 from ffrt.jit.kernel import entry, kernel
 from ffrt.jit.records import NONE
 
@@ -20,6 +20,7 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
     Return whether the sample can be trusted to be new. If not, nothing may be written.
     """
     scan.pulse.tick += elapsed
+    scan.pulse.sample = sample
     screen_inputs(scan, sample)
     watch_device(scan, sample, elapsed)
 
@@ -27,6 +28,7 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
         review(scan, scan.loops[scan.loops[turn].in_turn], sample)
     for index in range(len(scan.loops)):
         loop = scan.loops[index]
+        loop.told = _flags(scan, loop)
         if elapsed > loop.timeout:
             loop.evicted = Cause.PAUSED
         elif loop.running:
@@ -54,6 +56,16 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
 
 
 @kernel
+def _flags(scan: Scan, loop: Loop) -> int:
+    return (
+        Flag.MANUAL.value * (loop.requested == Mode.MANUAL)
+        + Flag.REFUSED.value * loop.refused
+        + Flag.FELL_BACK.value * (loop.evicted == Cause.FELL_BACK)
+        + Flag.SHADOW.value * scan.pulse.shadow
+    )
+
+
+@kernel
 def _publish(scan: Scan, loop: Loop) -> None:
     """Say which of a loop's signals the link should write."""
     due = Due.YES if drives(loop) else Due.NO
@@ -78,5 +90,6 @@ def go_safe(scan: Scan) -> None:
         if drives(loop) and not math.isnan(loop.safe):
             loop.output = scan.signals[loop.output_signal].value = loop.safe
             loop.mode, loop.running, loop.manual_output = Mode.MANUAL, False, loop.safe
+            loop.told |= Flag.SAFE.value
             loop.requested = loop.logged_mode = Mode.MANUAL
             report(scan.log, scan.pulse.tick, Kind.SAFE, index, Cause.NONE, loop.safe)

@@ -41,6 +41,16 @@ class Due(IntEnum):
     OFFERED = 2  # an output without authority: a PLC may have it ready, but it must not take effect
 
 
+class Flag(IntEnum):
+    """What a loop was told before a scan, beside its signals. A recording holds their sum, for a replay."""
+
+    MANUAL = 1  # was asked for
+    REFUSED = 2
+    FELL_BACK = 4
+    SAFE = 8  # after the scan, it was stopped at its safe output
+    SHADOW = 16
+
+
 class Law(IntEnum):
     NONE = 0
     PID = 1
@@ -129,6 +139,8 @@ class Loop(Record):
     floor: float  # limits outside ffrt, as far as the last sample showed any
     ceiling: float
 
+    told: int  # flags
+
     # Authority and health.
     mode: Mode
     logged_mode: Mode
@@ -162,6 +174,7 @@ class Loop(Record):
 class Pulse(Record):
     period: float
     tick: int  # periods since the first scan
+    sample: int  # the last one's kind
     shadow: bool  # compute as if in control, and write nothing
     heartbeat_signal: int
     outage: Cause  # why no loop can have authority

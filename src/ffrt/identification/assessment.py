@@ -10,6 +10,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 
 from ffrt.config.links import SimLink
+from ffrt.config.loops import Loop
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.config.wiring import wire
@@ -18,8 +19,10 @@ from ffrt.identification.drift import Drift, refit
 from ffrt.identification.drpi import drpi
 from ffrt.identification.history import History, read_histories
 from ffrt.identification.prediction import Replay
+from ffrt.identification.steps import noise_of
 from ffrt.logs.hints import Column, HintKeywords, Hints
 from ffrt.logs.series import Floats, Window
+from ffrt.plant.tracks import Course
 from ffrt.plant.truth import actuator_of
 from ffrt.tuning.estimates import index
 from ffrt.tuning.frequency import is_stable
@@ -90,12 +93,17 @@ def assess_with(
     benefits = {}
     for name, (process, models, fit) in fits.items():
         history, controller = histories[name], config.loops[name].controller
-        notes = _notes(history, replay, is_refitted=fit.models != [process, *models.values()])
+        notes = _notes(name, replay, is_refitted=fit.models != [process, *models.values()])
         iae, before, after = (history.iae(each) for each in (history.error, alone[name], helped[name]))
         can_predict = np.isfinite(before + after) and (
             not controller or is_stable(fit.models[0], controller, config.period)
         )
-        if not can_predict:
+        if is_beyond := _is_beyond_limits(config.loops[name], history) and name not in wiring.inner:
+            can_predict = False
+            notes.append(
+                "The logged output lies outside the config's limits, so nothing is predicted. Check its units."
+            )
+        if not can_predict and not is_beyond:
             notes.append("The config's feedback would be unstable on this plant, so nothing is predicted.")
         benefits[name] = Benefit(
             iae=iae,
@@ -116,7 +124,8 @@ def _chosen(config: Config, names: Collection[str]) -> Config:
     with config.blamed():
         for name in set(names) - config.loops.keys():
             raise InputError(f'has no loop "{name}". {suggestion(name, config.loops)}')
-        loops = {name: loop for name, loop in config.loops.items() if name in names or not names}
+        names = names or [name for name, loop in config.loops.items() if loop.process] or list(config.loops)
+        loops = {name: loop for name, loop in config.loops.items() if name in names}
         for name, loop in loops.items():
             key = key_path("loops", name)
             if not loop.process:
@@ -131,14 +140,42 @@ def _chosen(config: Config, names: Collection[str]) -> Config:
     return config.model_copy(update={"loops": loops, "link": SimLink(), "plant": {}})
 
 
-def _notes(history: History, replay: Replay, *, is_refitted: bool) -> list[str]:
-    notes = []
+def _is_beyond_limits(loop: Loop, history: History) -> bool:
+    (low, high), values = loop.limits, history.actuator.good.values
+    slack = 0.02 * np.ptp(values) + 1e-6 * np.abs(values).max()
+    return not loop.is_external and bool(np.mean((values < low - slack) | (values > high + slack)) > 0.5)
+
+
+def _starts_unsettled(history: History, load: Course) -> bool:
+    """The models explain all but a movement at the start, which an input made before the log began."""
+    is_early = load.times < history.settling
+    if is_early.sum() < 5 or is_early.mean() > 0.5:
+        return False
+    moves = np.abs(load.values - np.interp(history.settling, load.times, load.values))
+    first, second = np.array_split(moves[is_early], [max(1, is_early.sum() // 3)])
+    return bool(first.mean() > 2 * second.mean() + 2 * noise_of(load.values) + 0.05 * np.abs(history.error).max())
+
+
+def _notes(name: str, replay: Replay, *, is_refitted: bool) -> list[str]:
+    history, notes = replay.histories[name], []
+    if not history.setpoint.name:
+        notes.append(
+            f"The log has no set point, so the config's, {history.setpoint.values[0]:g}, is taken; the "
+            f"measurement's median "
+            f"is {np.median(history.measurement.values):.4g}. If it was logged, give --column {name}.setpoint=COL."
+        )
+    if _starts_unsettled(history, replay.loads[name]):
+        notes.append(
+            "The log starts in the middle of a response, which no prediction can undo. Start it at rest, with --from."
+        )
     if is_refitted:
         notes.append(
             "The predictions take the plant to be as fitted to this log, which suits it better than the config."
         )
     if (left_out := np.ptp(history.measurement.times) - history.weights.sum()) > 2 * history.measurement.spacing:
-        notes.append(f"The figures leave out {left_out:.4g} s of gaps and manual control.")
+        notes.append(
+            f"The figures leave out {left_out:.4g} s: manual control, gaps, and the time to settle after a gap."
+        )
     if replay.period > replay.config.period:
         notes.append(f"So long a log is played every {replay.period:.3g} s, and not at the config's period.")
     quickest = min(model.span for paths in replay.paths.values() for _, model in paths.values())

@@ -68,6 +68,8 @@ def refit(history: History, process: Model, models: Mapping[str, Model], respond
 def _verdict(written: Model, found: Estimate | None, spacing: float) -> Verdict:
     if not found or not found.model or found.trust == "none":
         return "unknown"
+    if found.trust == "weak" and found.model.gain * written.gain < 0:  # sooner a misled fit than a plant turned round
+        return "unknown"
     gain = abs(written.gain - found.model.gain) / abs(found.model.gain)
     time = abs(written.residence_time - found.model.residence_time) / (found.model.residence_time + 3 * spacing)
     if gain > _GAIN_DRIFT + found.uncertainty or (time > _TIME_DRIFT + found.uncertainty and found.trust == "good"):

@@ -16,6 +16,7 @@ from ffrt.plant.lag_response import lag_output, lag_states
 
 FEWEST_ROWS = 10
 _MOST_RESTARTS = 8
+_NO_VALUE = (-99999, -32768, -9999, -999.9, -999, 9999, 32767, 65535, 99999)  # as loggers write it
 
 
 class Shape(NamedTuple):
@@ -38,6 +39,7 @@ class Input:
 
     def __init__(self, series: Series, start: float, before: float | None, interpolate: bool) -> None:
         self.series, good = series, series.good.between(start, math.inf)
+        self.interpolate = interpolate
         self.before = float(good.values[0]) if before is None else before
         self.times, self.values = np.maximum(good.times, start), good.values - self.before
         self.times[0] = start
@@ -116,6 +118,20 @@ class Experiment:
         )
 
 
+def _check_strays(measurement: Series, inputs: Sequence[Series]) -> None:
+    """One absurd value would outweigh all the others. A controller's output may well kick, though."""
+    for series in (measurement, *inputs):
+        times, values = series.good.times, series.good.values
+        low, middle, high = np.quantile(values, [0.02, 0.5, 0.98])
+        is_far = np.abs(values - middle) > 50 * (high - low) if high > low else np.zeros(len(values), bool)
+        is_alone = ~np.append(is_far[1:], False) & ~np.append(False, is_far[:-1])
+        for row in np.flatnonzero(is_far & (np.isin(values, _NO_VALUE) | (is_alone & (series is measurement))))[:1]:
+            raise InputError(
+                f'"{series.name}" is {values[row]:g} at {times[row]:g} s, far from all else. If that stands for a bad '
+                "value, empty its cell."
+            )
+
+
 def set_up(
     measurement: Series, inputs: Sequence[Series], before: Sequence[float | None], *, at_rest: bool, interpolate: bool
 ) -> Experiment:
@@ -134,6 +150,7 @@ def set_up(
         )
     if not np.ptp(measured):
         raise InputError(f'"{measurement.name}" never moves, so there is nothing to explain. Check the column.')
+    _check_strays(measurement, inputs)
     start = float(first if at_rest else times[0])
     longest = gaps[np.argsort(gaps[:, 0] - gaps[:, 1]), 1].tolist()
     restarts = [end for end in dict.fromkeys(longest) if start < end < times[-1]][:_MOST_RESTARTS]

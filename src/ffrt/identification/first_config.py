@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import tomlkit
 
+from ffrt.config.rewriting import inline
 from ffrt.config.schema import LONGEST_PERIOD, SHORTEST_PERIOD
 from ffrt.config.wiring import TIME_COLUMNS
 from ffrt.identification.results import Estimate, Identification
@@ -19,6 +20,23 @@ _PERIODS_IN_A_RESPONSE = 50
 
 def first_config(found: Identification) -> str:
     return "\n".join(_lines(found)) + "\n"
+
+
+def model_table(model: Model) -> dict[str, object]:
+    lags = [_rounded(lag.real) for lag in model.lag]
+    table = {"gain": _rounded(model.gain), "lag": lags[0] if len(lags) == 1 else lags, "delay": _rounded(model.delay)}
+    return table | ({"integrating": True} if model.integrating else {})
+
+
+def feedback_recipe(process: Model, spacing: float) -> dict[str, object]:
+    """A log shows a dead time to about a sample."""
+    interval = [0.0 - _rounded(min(spacing, process.delay / 2), 2), _rounded(spacing, 2)]
+    return {"rule": "robust"} | ({"delay_error": interval} if spacing > process.delay / 10 else {})
+
+
+def feedforward_recipe(process: Estimate, path: Estimate) -> dict[str, object]:
+    spread = {"gain_error": round(max(path.uncertainty, process.uncertainty), 2)}
+    return {"rule": "auto", "control_peak": 3} | (spread if "weak" in (path.trust, process.trust) else {})
 
 
 def _lines(found: Identification) -> Iterator[str]:
@@ -42,25 +60,20 @@ def _lines(found: Identification) -> Iterator[str]:
         f"# limits = [0, 100]  # Give these before you run. In the log the output went from {low:.4g} to {high:.4g}.\n"
     )
     yield from _verdict(process)
-    yield f"process = {_inline(process.model)}"
+    yield f"process = {inline(model_table(process.model))}"
     if process.trust == "none":
         yield from _comment("Nothing is designed on this model. It stands here so that the fit can be simulated.")
         yield 'feedback = { kind = "none" }'
-    elif measurement.spacing > process.model.delay / 10:
-        shorter, longer = _rounded(min(measurement.spacing, process.model.delay / 2), 2), _rounded(measurement.spacing, 2)
-        yield f'design = {{ rule = "robust", delay_error = [{0.0 - shorter!r}, {longer!r}] }}  # known to a sample only'
     else:
-        yield 'design = { rule = "robust" }'
+        yield f"design = {inline(feedback_recipe(process.model, measurement.spacing))}"
 
     for series, each in disturbances:
         yield f"\n[loops.{_LOOP}.disturbances.{_quoted(names[series.name])}]"
         yield from _verdict(each)
         if each.model:
-            yield f"{'# ' * (each.trust == 'none')}model = {_inline(each.model)}"
+            yield f"{'# ' * (each.trust == 'none')}model = {inline(model_table(each.model))}"
         if "none" not in (each.trust, process.trust):
-            doubt = max(each.uncertainty, process.uncertainty)
-            spread = f", gain_error = {doubt:.2f}" * ("weak" in (each.trust, process.trust))
-            yield f'design = {{ rule = "auto", control_peak = 3{spread} }}'
+            yield f"design = {inline(feedforward_recipe(process, each))}"
 
     pause = _rounded(
         max(20 * period, 8 * max(model.span for model in (process.model, *(model for _, model in used)))), 2
@@ -110,13 +123,6 @@ def _verdict(path: Estimate) -> Iterator[str]:
 def _comment(text: str) -> list[str]:
     printable = "".join(each if each.isprintable() else " " for each in text)
     return textwrap.wrap(printable, 110, initial_indent="# ", subsequent_indent="# ")
-
-
-def _inline(model: Model) -> str:
-    lags = [repr(_rounded(lag.real)) for lag in model.lag]
-    lag = lags[0] if len(lags) == 1 else f"[{', '.join(lags)}]"
-    integrating = ", integrating = true" * model.integrating
-    return f"{{ gain = {_rounded(model.gain)!r}, lag = {lag}, delay = {_rounded(model.delay)!r}{integrating} }}"
 
 
 def _rounded(number: float, digits: int = 5) -> float:

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffrt.blocks.pid_control import pid
 from ffrt.config.loops import Loop
@@ -17,6 +18,8 @@ from ffrt.logs.hints import Column, Hints
 from ffrt.logs.series import Floats, Series, Window
 from ffrt.logs.trend import read_log
 
+_SPANS_TO_SETTLE = 5
+
 
 @dataclass(frozen=True)
 class History:
@@ -27,14 +30,29 @@ class History:
     actuator: Series  # what the process really got
     disturbances: dict[str, Series]  # those that have a model or a feedforward
     mode: Series | None  # in a recording
+    settling: float  # the time in which the plant forgets an input
+
+    @cached_property
+    def is_explained(self) -> NDArray[np.bool_]:
+        """The rows that do not feel a time in which an input is not known."""
+        times = self.measurement.times
+        is_explained = np.ones(len(times), bool)
+        for series in (self.actuator, *self.disturbances.values()):
+            known = series.good.times
+            ends = [(-np.inf, known[0])] * bool(known[0] > 6 * series.spacing) + [(known[-1], np.inf)] * bool(
+                np.isnan(series.values[-1])
+            )
+            for start, end in (*series.gaps, *ends):
+                is_explained[slice(*np.searchsorted(times, [start, end + self.settling], side="right"))] = False
+        return is_explained
 
     @cached_property
     def weights(self) -> Floats:
-        """The seconds that each row stands for. A gap counts for nothing, and nor does time in manual."""
+        """The seconds that each row stands for. Gaps count for nothing, and nor does time in manual."""
         times = self.measurement.times
         weights = np.diff(times, append=times[-1] + self.measurement.spacing)
         weights[np.isin(times, self.measurement.gaps[:, 0])] = self.measurement.spacing
-        return weights * (self.mode.held_at(times) != Mode.MANUAL if self.mode else 1)
+        return weights * self.is_explained * (self.mode.held_at(times) != Mode.MANUAL if self.mode else 1)
 
     @cached_property
     def error(self) -> Floats:
@@ -98,7 +116,14 @@ def _history(name: str, config: Config, wiring: Wiring, signals: Mapping[str, Se
         actuator = _with_the_plc(name, loop, measurement, setpoint, signals)
     else:
         actuator = applied(loop.output)
-    return History(measurement, setpoint, actuator, {signal: applied(signal) for signal in _modelled(loop)}, mode)
+    tables = (loop.process, *(each.model for each in loop.disturbances.values()))
+    settling = _SPANS_TO_SETTLE * max(table.model.span for table in tables if table)
+    history = History(
+        measurement, setpoint, actuator, {signal: applied(signal) for signal in _modelled(loop)}, mode, settling
+    )
+    if np.count_nonzero(history.weights) < 2:
+        raise InputError(f"has no time in which loop {name} is out of manual and all of its signals are known.")
+    return history
 
 
 def _with_the_plc(

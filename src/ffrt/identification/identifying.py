@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Literal, Unpack
@@ -10,6 +11,7 @@ from typing import Literal, Unpack
 import numpy as np
 
 from ffrt.config.loops import MOST_DISTURBANCES
+from ffrt.control.state import Flag
 from ffrt.errors import InputError, located, require_finite
 from ffrt.identification.experiment import Experiment, Shape, set_up
 from ffrt.identification.fitting import Fit, Span
@@ -18,6 +20,7 @@ from ffrt.identification.results import Curves, Estimate, Identification, estima
 from ffrt.identification.search import clear_of_gaps, search
 from ffrt.identification.trust import Doubt, doubts
 from ffrt.logs.hints import Column, HintKeywords, Hints
+from ffrt.logs.recorded import first_row
 from ffrt.logs.series import Floats, Log, Series, Window
 from ffrt.logs.trend import read_log
 from ffrt.model import FirstOrder
@@ -97,7 +100,29 @@ def identify(
 
 def read_for(path: Path, request: Request, hints: Hints) -> Log:
     setpoint = [] if request.setpoint is None else [request.setpoint]
-    return read_log(path, [request.y, request.u, *request.d, *setpoint, *request.before], hints)
+    flags = {
+        name.removesuffix(".flags"): cell for name, cell in first_row(path).items() if str(name).endswith(".flags")
+    }
+    shadows = [
+        loop.removeprefix("'") for loop, cell in flags.items() if str(cell).isdigit() and int(cell) & Flag.SHADOW
+    ]
+    parts = {
+        loop: [f"{loop}.{part}" for part in ("feedback", "feedforward", "payback", "withheld")] for loop in shadows
+    }
+    log = read_log(
+        path, [request.y, request.u, *request.d, *setpoint, *request.before], hints, list(chain(*parts.values()))
+    )
+    for loop in (loop for loop, names in parts.items() if names[0] in log.signals):
+        computed = np.array([1, 1, 1, -1]) @ [log.signals[name].values for name in parts[loop]]
+        for series in (log.signals[column] for column in (request.u, *request.d)):
+            if np.ptp(series.good.values) and np.nanmax(np.abs(series.values - computed)) < 1e-6 * np.ptp(
+                series.good.values
+            ):
+                raise InputError(
+                    f'{path}: this was a shadow run, so "{series.name}" never reached the plant. Give its read-back '
+                    f'in its place: "{loop}.readback", or the loop\'s own signal for that.'
+                )
+    return log
 
 
 def fit_log(path: Path, log: Log, request: Request) -> Identification:

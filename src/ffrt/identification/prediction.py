@@ -32,6 +32,7 @@ class Replay:
     config: Config
     histories: Mapping[str, History]
     paths: dict[str, dict[str, tuple[Series, Model]]] = field(default_factory=dict)  # by measurement and source
+    loads: dict[str, Course] = field(default_factory=dict)  # by loop
 
     def __post_init__(self) -> None:
         """A long log is played at a multiple of the period, as far as that is short beside every process."""
@@ -64,7 +65,14 @@ class Replay:
             history, paths, load = self.histories[name], self.paths[loop.measurement], f"{loop.measurement} load"
             measured = history.measurement
             left = measured.values - sum(self.respond(name, *path) for path in paths.values())
-            loads[load] = Course(measured.times, left - left[0], interpolate=True)
+            times, left = measured.times[history.is_explained], left[history.is_explained]
+            if (
+                loop.process and loop.process.model.integrating
+            ):  # it keeps for ever what an unknown input did, so that is cut out
+                left = left[0] + np.cumsum(
+                    np.diff(left, prepend=left[0]) * (np.diff(np.flatnonzero(history.is_explained), prepend=-1) == 1)
+                )
+            loads[load] = self.loads[name] = Course(times, left - left[0], interpolate=True)
             plant[loop.measurement] = {source: ModelTable.of(model) for source, (_, model) in paths.items()}
             plant[loop.measurement][load] = ModelTable.of(Model(1.0))
             logged |= history.disturbances | {source: series for source, (series, _) in paths.items()}

@@ -1,6 +1,6 @@
 """From a config's `[link]` to a link. A protocol's library is imported only when it is used."""
 
-from ffrt.config import links, modbus, opcua
+from ffrt.config import links, modbus, opcua, tclab
 from ffrt.config.schema import Config
 from ffrt.config.wiring import Wiring
 from ffrt.control.state import Scan
@@ -33,4 +33,8 @@ def open_link(config: Config, wiring: Wiring, story: Story, scan: Scan, tell: Te
             from ffrt.links.modbus.driver import ModbusDriver
 
             driver = ModbusDriver(config, table, traffic, tell, ask_identity=bool(story.orders))
+        case tclab.TcLabLink():
+            from ffrt.links.tclab import TcLabDriver
+
+            driver = TcLabDriver(config, table, traffic, tell)
     return PlcLink(config, wiring, scan, driver, traffic, tell)

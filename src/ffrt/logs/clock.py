@@ -16,12 +16,12 @@ from ffrt.logs.stamps import DAY, Stamps, to_stamps
 HOUR = 3600
 UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
 _UNIT_WORDS = {
-    "us": "us|µs|usec|micro\\w*",
-    "ms": "ms|msecs?|millis\\w*",
-    "s": "s|se[ck]s?|se[ck][ou]nd\\w*",
-    "min": "mins?|minut\\w*",
-    "h": "h|hrs?|hours?|stunden",
-    "day": "days?|tage",
+    "us": "us|µs|μs|usec|micro\\w*",
+    "ms": "ms|msecs?|millis\\w*|毫秒",
+    "s": "s|se[ck]s?|se[ckg][ou]nd\\w*|秒",
+    "min": "mins?|minut\\w*|分|分钟",
+    "h": "h|hrs?|hours?|std|stunden|heures|horas|小时",
+    "day": "d|days?|tage",
 }
 _EPOCHS = {  # by their size, since 1970 or so: the unit, and the Unix time of 0
     (2.5e10, 7.5e10): ("a spreadsheet's day numbers times a million", DAY / 1e6, -25569 * DAY),
@@ -47,17 +47,29 @@ def from_numbers(numbers: Floats, heading: str, hints: Hints) -> tuple[Stamps, s
     """Return the stamps of a column of numbers, and the name of their unit."""
     known = numbers[np.isfinite(numbers)]
     low, high = known.min(initial=np.inf), known.max(initial=-np.inf)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
+    named = [
+        unit for unit, each in _UNIT_WORDS.items() if re.search(rf"(?<![^\W\d_])({each})(?![^\W\d_])", words, re.I)
+    ]
+    is_plain = all(
+        re.fullmatch("|".join(_UNIT_WORDS.values()), each.strip(), re.I)
+        for each in re.findall(r"[(\[\uff08](?![A-Z]{4})(.*?)[)\]\uff09]", words)
+    )
     for (least, most), (name, scale, zero) in _EPOCHS.items():
-        if least < low <= high < most and hints.time_unit is None:
+        agrees = not named or UNITS[named[0]] == scale or (heading == "Time_ms" and "day" in name)
+        if least < low <= high < most and hints.time_unit is None and agrees:
             epoch = int((low * scale + zero) // DAY) * DAY
             seconds = ((numbers - (epoch - zero) / scale) * scale).round(3 if "day" in name else 6)
             return Stamps(seconds, None if "day" in name else np.zeros_like(seconds), epoch, "ymd"), name
-    named = [
-        unit for unit, words in _UNIT_WORDS.items() if re.search(rf"(?<![^\W\d_])({words})(?![^\W\d_])", heading, re.I)
-    ]
-    unit = hints.time_unit or (named[0] if len(named) == 1 else None)
+    unit = hints.time_unit or (named[0] if len(named) == 1 and is_plain else None)
     like_days = 25_000 < low < high < 75_000 and np.median(np.abs(np.diff(known))) < 0.5  # 1968 to 2105
-    if not unit and (like_days or named or low > 1e10):
+    if not unit and (
+        like_days
+        or named
+        or not is_plain
+        or low > 1e10
+        or re.search(r"\bn(s|anos\w*)\b", words.replace("_", " "), re.I)
+    ):
         doubt = "may hold a spreadsheet's day numbers" if like_days else "has no plain unit"
         raise InputError(
             f'the time column "{heading}" {doubt}. Give {hints.spelt("time_unit", "day" if like_days else "ms", "s")}.'
@@ -77,7 +89,7 @@ def timeline(stamps: Stamps, rows: NDArray[np.intp], lines: NDArray[np.int64], h
     if (steps < 0).sum() > (steps > 0).sum():
         rows, seconds, steps = rows[::-1], seconds[::-1], -steps[::-1]
         remarks.append("newest first")
-    if (steps < 0).any() and seconds[-1] < seconds[0] and not _is_an_hour_back(steps)[steps.argmin()]:
+    if (steps < 0).any() and seconds[-1] < seconds[0] and not _may_be_autumn(seconds, steps, stamps):
         rows, seconds = np.roll(rows, -1 - steps.argmin()), np.roll(seconds, -1 - steps.argmin())
         remarks.append(f"as a ring that starts on line {lines[rows[0]]}")
     if stamps.epoch is not None and stamps.offsets is None:
@@ -87,6 +99,15 @@ def timeline(stamps: Stamps, rows: NDArray[np.intp], lines: NDArray[np.int64], h
             f"the time turns back on line {lines[rows[index + 1]]}. Sort the rows, or remove those that stray."
         )
     return Timeline(rows, seconds, float(stamps.seconds[rows[0]] - seconds[0]), tuple(remarks))
+
+
+def _may_be_autumn(seconds: Floats, steps: Floats, stamps: Stamps) -> bool:
+    row = int(steps.argmin())
+    return (
+        stamps.epoch is not None
+        and bool(_is_an_hour_back(steps)[row])
+        and seconds[row] % DAY // HOUR in (0, 1, 2, 3, 23)
+    )
 
 
 def _usual_gap(steps: Floats) -> float:

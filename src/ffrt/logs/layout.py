@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ffrt.errors import InputError, suggestion
 from ffrt.logs.hints import Column, Hints
 from ffrt.logs.numbers import is_number
+from ffrt.logs.quality import is_good_mark
 from ffrt.logs.sheet import Sheet, loosely
 from ffrt.logs.stamps import is_stamp
 
@@ -17,6 +18,7 @@ _PLAINLY_TIME = re.compile(
 _TIME = re.compile(  # a capital T is a temperature
     _PLAINLY_TIME.pattern + r"|^\W*((?-i:t\d?|t_\w+)|s|secs?|seconds?|ms|minutes?|hours?|days?)\W*([(\[].*)?$", re.I
 )
+_ONLY_TIME = re.compile(r"^\W*((?-i:t)|time|timestamp|zeit)\W*([(\[].*)?$", re.I)
 _TAG = re.compile(r"tag|name|var|point|signal|item|channel|sensor|metric|id$", re.I)
 _VALUE = re.compile(r"^(var|tag|data)?[ _]?(val|value|wert|valeur|valor)$", re.I)
 _QUALITY = re.compile(r"quality|validity|qualität|status", re.I)
@@ -44,7 +46,10 @@ def locate(
     sources = {}
     for column in [*columns, *(name for name in optional if _matches(sheet, name))]:
         index = _find(sheet, column)
-        clock = next((each for each in reversed(clocks) if each[0] < index), clocks[0]) if clocks else ()
+        if len(clocks) > 1 and clocks[-1][-1] == sheet.width - 1:  # each tag's time follows its value
+            clock = next(each for each in clocks if each[-1] >= index)
+        else:
+            clock = next((each for each in reversed(clocks) if each[0] < index), clocks[0]) if clocks else ()
         if index in clock:
             raise InputError(f"has its times in column {index + 1}, so that is no signal. Columns are counted from 1.")
         name = _name(sheet, index, column)
@@ -97,7 +102,7 @@ def _holds(sheet: Sheet, index: int, kind: str) -> bool:
 
 
 def _has_clock_time(sheet: Sheet, index: int) -> bool:
-    return any(re.search(r"\d:\d|T\d{6}", cell) for cell in sheet.examples(index))
+    return any(re.search(r"\d:\d|T\d{6}|^\d{14}$", cell) for cell in sheet.examples(index))
 
 
 def _with_partner(sheet: Sheet, index: int) -> tuple[int, ...]:
@@ -130,13 +135,16 @@ def _clocks(sheet: Sheet, hints: Hints) -> list[tuple[int, ...]]:
     counted = [
         i for i in range(sheet.width) if _holds(sheet, i, "numbers") and any(map(_TIME.search, sheet.headings(i)))
     ]
-    counted = [i for i in counted if any(map(_PLAINLY_TIME.search, sheet.headings(i)))] or counted
+    for pattern in (_ONLY_TIME, _PLAINLY_TIME):  # "Pump runtime" gives way to "t", and "t_in" to "Sample time"
+        if firsts := [i for i in counted if any(map(pattern.search, sheet.headings(i)))]:
+            counted = counted[counted.index(firsts[0]) :]
+            break
     if fine := [i for i in counted if sheet.headings(i)[-1] == "Time_ms" and "TimeString" in sheet.header[-1].cells]:
         return [(fine[0],)]  # WinCC's, whose text has whole seconds and a local order of day and month
     if counted and (not stamped or (counted[0] + 1 == stamped[0] and sheet.headings(stamped[0]) == ["utc"])):
         return [(i,) for i in counted if i == counted[0] or _is_another_clock(sheet, i, counted[0])]
     if not stamped:
-        if sheet.header or not _holds(sheet, 0, "numbers"):
+        if sheet.header or not _holds(sheet, 0, "numbers") or _counts_records(sheet):
             raise InputError(
                 f"has no column that is plainly the time. Name it with {hints.spelt('time', 'COL')}, or if there is "
                 f"none give {hints.spelt('every', 'SECONDS')}."
@@ -151,20 +159,29 @@ def _clocks(sheet: Sheet, hints: Hints) -> list[tuple[int, ...]]:
     return clocks
 
 
+def _counts_records(sheet: Sheet) -> bool:
+    """The first column goes up by ones, and the second rises as well, so that may be the time."""
+    return _steps(sheet, 0) == [1] * (len(sheet.sample) - 1) and min(_steps(sheet, 1), default=0) > 0
+
+
+def _steps(sheet: Sheet, index: int) -> list[float]:
+    numbers = [float(cell.replace(",", ".")) for cell in sheet.examples(index) if re.fullmatch(r"\d+([.,]\d*)?", cell)]
+    return [after - before for before, after in pairwise(numbers)]
+
+
 def _is_another_clock(sheet: Sheet, index: int, first: int) -> bool:
     """A signal such as "Residence time" is none, nor is the date of the last calibration."""
     cells = sheet.examples(index)
     if _holds(sheet, index, "stamps"):
         return _has_clock_time(sheet, index) and (len(set(cells)) > len(cells) / 2 or len(cells) < len(sheet.sample))
-    numbers = [float(cell.replace(",", ".")) for cell in cells if re.fullmatch(r"\d+([.,]\d*)?", cell)]
-    steps = [after - before for before, after in pairwise(numbers)]
-    if index + 1 >= sheet.width or max(sum(step > 0 for step in steps), sum(step < 0 for step in steps)) < 0.9 * len(
-        steps
-    ):
+    steps = _steps(sheet, index)
+    is_steady = max(sum(step > 0 for step in steps), sum(step < 0 for step in steps)) >= 0.9 * len(steps)
+    side = -1 if first > 0 and any(map(_TIME.search, sheet.headings(sheet.width - 1))) else 1
+    if index + side >= sheet.width or not is_steady:
         return False
 
     def words(each: int) -> set[str]:  # less the tag's own name, and any number
-        own = set(re.findall(r"[^\W\d_]+", " ".join(sheet.headings(each + 1)[:1]).casefold()))
+        own = set(re.findall(r"[^\W\d_]+", " ".join(sheet.headings(each + side)[:1]).casefold()))
         return set(re.findall(r"[^\W\d_]+", " ".join(filter(_TIME.search, sheet.headings(each))).casefold())) - own
 
     return bool(words(index)) and words(index) <= words(first)
@@ -186,9 +203,25 @@ def _long_format(sheet: Sheet, clocks: list[tuple[int, ...]]) -> Source | None:
 
 
 def _quality(sheet: Sheet, index: int, name: str) -> int | None:
-    """The next column, if it is headed as this signal's quality; or the table's only column of quality."""
+    """The next column, if it is this signal's quality; or the table's only column of quality."""
+    stem = loosely(re.sub(r"[ ._]?value$", "", name, flags=re.I))
     for heading in sheet.headings(index + 1):
-        if _BARE_QUALITY.match(heading) or (_QUALITY.search(heading) and loosely(name) in loosely(heading)):
+        is_named = loosely(heading).startswith(stem) and (
+            _QUALITY.search(heading) or re.search(r"[ ._]q$", heading, re.I)
+        )
+        if (
+            _BARE_QUALITY.match(heading) or is_named or (_QUALITY.search(heading) and stem in loosely(heading))
+        ) and _may_be_quality(sheet, index + 1):
             return index + 1
-    bare = [i for i in range(sheet.width) if any(map(_BARE_QUALITY.match, sheet.headings(i)))]
-    return bare[0] if len(bare) == 1 and bare[0] > index else None
+    bare = [
+        i for i in range(sheet.width) if any(map(_BARE_QUALITY.match, sheet.headings(i))) and _may_be_quality(sheet, i)
+    ]
+    values = [i for i in range(bare[0]) if _holds(sheet, i, "numbers")] if len(bare) == 1 else []
+    return bare[0] if len(bare) == 1 and (bare[0] > index or len(values) <= 1) else None
+
+
+def _may_be_quality(sheet: Sheet, index: int) -> bool:
+    """A status may be a mode, and a Q a flow."""
+    if any(re.search("quali|valid", heading, re.I) for heading in sheet.headings(index)):
+        return True
+    return any(is_good_mark(cell) or re.match("bad|uncertain", cell, re.I) for cell in sheet.examples(index))

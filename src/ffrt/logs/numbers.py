@@ -30,10 +30,13 @@ def _plain(cells: pl.Series) -> pl.Series:
     return cells.str.strip_prefix("'").str.replace("\u2212", "-", literal=True)
 
 
-def decimal_mark(columns: Iterable[pl.Series], others: Iterable[str], separator: str, hints: Hints) -> Decimal:
+def decimal_mark(columns: Iterable[pl.Series], others: Iterable[str], hints: Hints) -> Decimal:
     """The cells that will be read decide, or else those of `others`, from all over the table."""
     if hints.decimal:
         return hints.decimal
+    columns = list(columns)
+    for cells in columns:
+        _check_points(cells, hints)
     wanted = _plain(pl.concat([pl.Series([], dtype=pl.String), *columns]))
     commas = wanted.filter(wanted.str.contains(",", literal=True))
     sample = _plain(pl.Series(list(others), dtype=pl.String))
@@ -45,12 +48,29 @@ def decimal_mark(columns: Iterable[pl.Series], others: Iterable[str], separator:
         if (point & ~comma).any() or (comma & ~point).any():
             return "comma" if (comma & ~point).sum() > (point & ~comma).sum() else "point"
     doubtful = commas.filter(commas.str.contains(_EITHER_WAY))
-    if not len(doubtful) or (separator == ";" and len(commas) == len(wanted)):
-        return "comma" if len(doubtful) else "point"
+    if not len(doubtful):
+        return "point"
     raise InputError(
         f'has numbers such as "{doubtful[0]}", where the comma may mark decimals or thousands. '
         f"Give {hints.spelt('decimal', 'comma', 'point')}."
     )
+
+
+def _check_points(cells: pl.Series, hints: Hints) -> None:
+    """In a column of such as 960 and 1.012, and nothing else, the point may well mark thousands."""
+    head = cells.head(1000).drop_nulls()
+    if head.str.contains(r"^(\d{1,3}|[1-9]\d?\.\d{3})$").all():
+        marked = cells.filter(cells.str.contains(".", literal=True))
+        if (
+            len(marked)
+            and marked.str.contains(_EITHER_WAY).all()
+            and cells.str.contains(r"^\d{3}$").any()
+            and not marked.str.contains(r"^\d{3}").any()
+        ):
+            raise InputError(
+                f'has numbers such as "{marked[0]}" among whole hundreds, so the point may mark decimals or thousands. '
+                f"Give {hints.spelt('decimal', 'point', 'comma')}."
+            )
 
 
 def to_numbers(cells: pl.Series, lines: pl.Series, mark: Decimal) -> Floats:

@@ -13,6 +13,10 @@ _GOOD_WORD = re.compile(r"good\b[^,]*|good_\w+|(value_)?ok|valid|true|normal|gut
 _OPC_GOOD = {str(code) for code in range(192, 220)}
 
 
+def is_good_mark(mark: str) -> bool:
+    return bool(_GOOD_WORD.fullmatch(mark)) or mark in _OPC_GOOD
+
+
 def is_good(cells: pl.Series, heading: str, hints: Hints) -> NDArray[np.bool_]:
     """An empty cell says nothing against its value."""
     marks = cells.drop_nulls().unique(maintain_order=True).to_list()
@@ -21,7 +25,7 @@ def is_good(cells: pl.Series, heading: str, hints: Hints) -> NDArray[np.bool_]:
     elif "valid" in heading.casefold() and "1" in marks:
         good = ["1"]
     else:
-        good = [mark for mark in marks if _GOOD_WORD.fullmatch(mark) or mark in _OPC_GOOD]
+        good = [mark for mark in marks if is_good_mark(mark)]
         if not good and len(marks) == 1 and marks[0].isdigit():  # nothing is told apart
             good = marks
     if marks and not good:

@@ -46,6 +46,11 @@ class Recorder:
     def __init__(self, file: FileIO, columns: Sequence[str], loops: Sequence[str]) -> None:
         self._file = file
         self._modes = {columns.index(f"{loop}.mode") for loop in loops}
+        self._counts = {
+            i
+            for i, name in enumerate(columns)
+            if name in ("missed", "ffrt.sample", *(f"{loop}.flags" for loop in loops))
+        }
         header = StringIO()
         csv.writer(header, lineterminator="\n").writerow(map(as_text, columns))
         self._header = header.getvalue()
@@ -70,8 +75,8 @@ class Recorder:
         elif index == 1:
             stamps = (column * 1e6).round().astype("datetime64[us]")
             return list(np.datetime_as_string(stamps, timezone="UTC"))
-        elif index == 2:
-            return [str(int(missed)) for missed in column]
+        elif index in self._counts:
+            return [str(int(count)) for count in column]
         elif index in self._modes:
             return [MODES[int(mode)] for mode in column]
         return [repr(value) if math.isfinite(value) else "" for value in column.tolist()]

@@ -19,9 +19,14 @@ _STAMP = (
     r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>[a-z]{1,4})?\s*(?P<offset>[+-]\d\d?:?(?:\d\d)?)?$"
 )
 _LIKE_A_STAMP = re.compile(
-    r"(?<!\d)\d\d?:\d\d(?!\d)|^'?\d{1,4}([-/.])\w{1,9}\1\d{1,4}$|^\d{4}年|^\d{8}T\d{6}"
+    r"(?<!\d)\d\d?:\d\d(?!\d)|^'?\d{1,4}([-/.])\w{1,9}\1\d{1,4}$|^\d{4}年|^\d{8}T\d{6}|^20\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d$"
     r"|^(\w+,? )?(\d\d?\.? [^\W\d]{3,9}\.?|[^\W\d]{3,9}\.? \d\d?),? \d{4}$"
 )
+_RESPELLINGS = {
+    r"(?:上午|午前|오전)\s*([\d:.]+)": " $1 AM",
+    r"(?:下午|午後|오후)\s*([\d:.]+)": " $1 PM",
+    r"^([A-Za-z].* \d\d?) (\d\d:\d\d:[\d.]+) (\d{4})$": "$1 $3 $2",  # as C's ctime
+}
 _MONTHS = [  # by their first letters, in English, German, French, Spanish, Italian and Dutch
     ("jan", "jän", "ene", "gen"),
     ("feb", "fév", "fev"),
@@ -53,7 +58,9 @@ def is_stamp(cell: str) -> bool:
 
 
 def to_stamps(cells: pl.Series, hints: Hints) -> Stamps:
-    cells = cells.str.replace(r"^(\d{4})(\d\d)(\d\d)[T_ ](\d\d)(\d\d)(\d\d)", "$1-$2-$3 $4:$5:$6")
+    cells = cells.str.replace(r"^(\d{4})(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)", "$1-$2-$3 $4:$5:$6")
+    for pattern, plain in _RESPELLINGS.items():
+        cells = cells.str.replace(pattern, plain)
     parts = cells.str.extract_groups(_STAMP).struct.unnest().with_columns(cell=cells)
     hour, minute, second = (pl.col(name).cast(pl.Float64) for name in ("hour", "minute", "second"))
     is_afternoon = pl.col("half").str.to_lowercase().str.starts_with("p")

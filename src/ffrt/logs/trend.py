@@ -55,8 +55,9 @@ class _Table:
         numeric = {source.value for source in sources.values()}
         numeric |= {clock[0] for source in sources.values() if (clock := source.clock) and not self._is_stamped(clock)}
         others = [cell for row in sheet.sample for cell in row.cells if is_number(cell)]
-        self._mark = decimal_mark(map(self._cells, numeric), others, sheet.separator, hints)
+        self._mark = decimal_mark(map(self._cells, numeric), others, hints)
         self._stamps, self._units = cache(self._read_clock), set[str]()
+        self._sparse: list[str] = []
         self._check_header()
 
     def _cells(self, index: int) -> pl.Series:
@@ -103,7 +104,10 @@ class _Table:
             np.isfinite(stamps.seconds[rows]) if source.clock else np.isfinite(values[rows]) | self._is_gap(cells)
         )
         self._check_untimed(source, rows[~has_time], values)
-        rows = rows[has_time]
+        rows, is_empty = rows[has_time], cells.is_null().to_numpy()[has_time]
+        if is_empty.mean() > 0.5 and (is_empty[1:] & ~is_empty[:-1]).sum() > 0.7 * (~is_empty).sum() and source.clock:
+            rows = rows[~is_empty]  # it is written only when it changes, or more slowly than the rest
+            self._sparse.append(source.name)
         if source.quality is not None:
             values[
                 rows[~is_good(self._cells(source.quality).gather(rows), self._heading(source.quality), self._hints)]
@@ -159,7 +163,8 @@ class _Table:
             raise InputError(
                 f"{len(repeats)} rows repeat the time of the row before, first on line "
                 f"{self._lines[line.rows[repeats[0] + 1]]}, so the times are too coarse: a spreadsheet may have cut "
-                f"off the seconds. Export it again, or if the rows are evenly spaced give "
+                f"off the seconds. Export it again, or name a finer column with "
+                f"{self._hints.spelt('time', 'COL')}, or if the rows are evenly spaced give "
                 f"{self._hints.spelt('every', 'SECONDS')}."
             )
 
@@ -179,6 +184,7 @@ class _Table:
                 f"{' and '.join(sorted(self._units))}"
             )
         yield from (remark for line in lines for remark in line.remarks)
+        yield from (f'"{name}" held over its empty cells' for name in self._sparse)
         steps = np.diff(first.times)
         is_even = np.all(np.abs(steps - first.spacing) <= first.spacing / 10)
         yield f"{'every' if is_even else 'unevenly, mostly every'} {first.spacing:.4g} s for {first.times[-1]:.6g} s"

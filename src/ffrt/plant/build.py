@@ -10,6 +10,7 @@ from ffrt.control.orders import Setting
 from ffrt.errors import located
 from ffrt.jit.records import NONE, Pool, Records
 from ffrt.plant.dynamics import Clock, Path, Plant
+from ffrt.plant.faults import ail_sensors, build_faults
 from ffrt.plant.nodes import Node
 from ffrt.plant.noise import noise_stream
 from ffrt.plant.plc_setup import build_plc
@@ -42,7 +43,9 @@ def build_plant(config: Config, wiring: Wiring, story: Story, tick: float, *, gu
     clock = Clock.new()
     clock.beat_signal = index.get(config.link.device_beat or "", NONE)
     plc = build_plc(config, wiring, nodes, tick, guarded)
-    return Plant(clock, nodes, paths, pool.build(), build_tracks(courses, tick), plc)
+    if len(faults := build_faults(config, index, tick)):
+        ail_sensors(faults, nodes, 0)
+    return Plant(clock, nodes, paths, pool.build(), build_tracks(courses, tick), plc, faults)
 
 
 def _nodes(config: Config, wiring: Wiring, story: Story) -> Records[Node]:

@@ -7,6 +7,7 @@ from ffrt.control.scan import HEARTBEAT_WRAP
 from ffrt.jit.kernel import kernel
 from ffrt.jit.numbers import is_good
 from ffrt.jit.records import NONE, Floats, Record, Records
+from ffrt.plant.faults import Fault, ail_sensors, stick_valves
 from ffrt.plant.nodes import Node, node_read, node_write
 from ffrt.plant.plc import Plc, plc_scan
 from ffrt.plant.tracks import Tracks, follow, track_value
@@ -29,6 +30,7 @@ class Plant(NamedTuple):
     memory: Floats
     tracks: Tracks
     plc: Plc
+    faults: Records[Fault]
 
 
 @kernel
@@ -36,12 +38,14 @@ def plant_advance(plant: Plant, tick: int) -> None:
     """Run the plant up to `tick`, with the outputs held."""
     while plant.clock.tick < tick:
         plc_scan(plant.plc, plant.nodes, plant.clock.tick)
+        stick_valves(plant.faults, plant.nodes)
         for i in range(len(plant.paths)):
             source = plant.nodes[plant.paths[i].source]
-            linear_advance(plant.paths[i].linear, plant.memory, source.value - source.rest)
+            linear_advance(plant.paths[i].linear, plant.memory, source.value - source.shortfall - source.rest)
         plant.clock.tick += 1
         _play_scenario(plant)
         _respond(plant)
+        ail_sensors(plant.faults, plant.nodes, plant.clock.tick)
 
 
 @kernel
@@ -61,7 +65,7 @@ def _respond(plant: Plant) -> None:
             deviation = 0.0
             for j in range(node.first_path, node.end_path):
                 source = plant.nodes[plant.paths[j].source]
-                deviation += linear_output(plant.paths[j].linear, source.value - source.rest)
+                deviation += linear_output(plant.paths[j].linear, source.value - source.shortfall - source.rest)
             node.value = node.rest + deviation
 
 

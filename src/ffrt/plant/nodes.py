@@ -1,5 +1,7 @@
 """Signals as the simulated plant has them. They are numbered like the scan's."""
 
+import numpy as np
+
 from ffrt.jit.kernel import kernel
 from ffrt.jit.records import NONE, Record, Records
 from ffrt.plant.noise import gaussian
@@ -11,6 +13,11 @@ class Node(Record):
     noise: float
     stream: int
     fault: float  # 0, or the NaN or infinity that the sensor reads while the true value holds
+    bias: float  # these four are the sensor's faults
+    quantum: float
+    is_frozen: bool
+    frozen: float
+    shortfall: float  # of a sticking valve, from `value`
     first_path: int  # the paths that make this signal
     end_path: int
 
@@ -34,7 +41,10 @@ def node_read(nodes: Records[Node], signal: int, tick: int) -> float:
         value = nodes[node.mirrors].register if node.is_echo else nodes[node.mirrors].applied
     if node.noise > 0:
         value += node.noise * gaussian(node.stream, tick)
-    return value + node.fault
+    value += node.bias
+    if node.quantum > 0:
+        value = node.quantum * np.rint(value / node.quantum)
+    return node.frozen if node.is_frozen else value + node.fault
 
 
 @kernel

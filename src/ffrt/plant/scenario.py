@@ -73,6 +73,13 @@ def _check_names(config: Config, wiring: Wiring) -> None:
                     f"{key_path('scenario', table, name)} is not a signal that this table can set. "
                     f"{suggestion(name, names)}"
                 )
+    for number, fault in enumerate(config.scenario.faults):
+        what, names = (
+            ("an output", wiring.named(Role.OUTPUT)) if fault.kind == "stiction" else ("an input", allowed["noise"])
+        )
+        if fault.signal and fault.signal not in names:
+            key = key_path("scenario", "faults", number, "signal")
+            raise InputError(f'{key} is "{fault.signal}", but must be {what}. {suggestion(fault.signal, names)}')
 
 
 def _target(config: Config, wiring: Wiring, free: Collection[str], name: str) -> str | Target:

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections.abc import Callable
 
 from ffrt.config.schema import Config
 from ffrt.config.wiring import Role, Wiring
@@ -18,10 +19,11 @@ UPKEEP_SECONDS = 0.02
 class Registers:
     def __init__(self, config: Config, wiring: Wiring, bench: Bench) -> None:
         self._bench, self._tables = bench, config.link.signals
+        self._actions: list[Callable[[], None]] = []
         self._index = wiring.signals(loads=True)
         self._outputs = set(wiring.named(Role.OUTPUT))
         self._commands = set(wiring.named(Role.OUTPUT, Role.STATUS))
-        self._loops = [name for name in config.loops if name not in wiring.inner]
+        self._loops = [name for name in config.loops if name not in wiring.inner and len(bench.plant.plc.loops)]
         enables = {loop.enable for loop in config.loops.values() if loop.enable}
         self.writable = self._commands | enables  # writing an enable is the operator's doing
         self.flags = enables | {loop.ready for loop in config.loops.values() if loop.ready}
@@ -49,6 +51,10 @@ class Registers:
         if name in self._commands:
             bench_start(self._bench, time.monotonic_ns())
 
+    def later(self, action: Callable[[], None]) -> None:
+        """From another thread: have `run` do this."""
+        self._actions.append(action)
+
     async def run(self, tell: Tell) -> None:
         """Keep the plant and its PLC going until the rig's time is up, and say who is in control."""
         bench_open(self._bench, time.monotonic_ns())
@@ -56,6 +62,8 @@ class Registers:
         while bench_is_open(self._bench, time.monotonic_ns()):
             await asyncio.sleep(UPKEEP_SECONDS)
             self.begin_request(reading=False)
+            while self._actions:
+                self._actions.pop(0)()
             for name, loop in zip(self._loops, self._bench.plant.plc.loops, strict=True):
                 if loop.remote != remote[name]:
                     remote[name] = bool(loop.remote)

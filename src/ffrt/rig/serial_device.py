@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ffrt.config.schema import Config
-from ffrt.jit import linux
+from ffrt.jit import atomic, linux
 from ffrt.jit.kernel import entry, kernel
 from ffrt.jit.numbers import is_good
-from ffrt.jit.records import NONE, Record, Records
+from ffrt.jit.records import NONE, Ints, Record, Records
 from ffrt.links.serial.channels import Channel, Channels
 from ffrt.links.serial.port import Port, new_port, port_receive, port_send
 from ffrt.links.serial.protocol import (
@@ -50,6 +52,7 @@ class Memory(Record):
     awaited: int  # the sequence number that a command must carry, or NONE
     sampled_at: int
     fallbacks: int
+    resets: int
 
 
 class Device(NamedTuple):
@@ -57,6 +60,7 @@ class Device(NamedTuple):
     inputs: Records[Pin]
     outputs: Records[Pin]
     memory: Memory
+    resets: Ints  # asked for, by another thread
 
 
 def build_device(config: Config, channels: Channels, plant: Plant) -> Device:
@@ -72,7 +76,7 @@ def build_device(config: Config, channels: Channels, plant: Plant) -> Device:
         safe = None if channel.loop == NONE else safes[channel.loop]
         outputs[channel.number].channel = channel
         outputs[channel.number].safe = plant.nodes[channel.signal].rest if safe is None else safe
-    device = Device(new_port(), inputs, outputs, Memory.new())
+    device = Device(new_port(), inputs, outputs, Memory.new(), np.zeros(1, np.int64))
     device.memory.awaited = NONE
     return device
 
@@ -106,15 +110,18 @@ def handle(device: Device, bench: Bench, length: int, now: int) -> int:
 
 @kernel
 def _watch(device: Device, plant: Plant, now: int) -> None:
+    resets = atomic.load(device.resets)
+    is_reset, device.memory.resets = resets != device.memory.resets, resets
+    device.memory.greeted &= not is_reset
     for i in range(len(device.outputs)):
         pin = device.outputs[i]
-        if pin.driven and now - pin.driven_at > device.memory.watchdog:
+        if pin.driven and (is_reset or now - pin.driven_at > device.memory.watchdog):
             node = plant.nodes[pin.channel.signal]
             if not node.through_plc:  # which would take over with no bump
                 plant_write(plant, pin.channel.signal, pin.safe)
             pin.driven = node.driven = False
             device.memory.awaited = NONE  # a command on its way knows nothing of this
-            device.memory.fallbacks += 1
+            device.memory.fallbacks += not is_reset
 
 
 @kernel

@@ -13,8 +13,11 @@ from ffrt.config.links import SerialLink, SimLink
 from ffrt.config.modbus import ModbusLink
 from ffrt.config.opcua import OpcUaLink
 from ffrt.config.schema import Config
+from ffrt.config.tclab import TcLabLink
+from ffrt.config.values import key_path
 from ffrt.config.wiring import Wiring, wire
 from ffrt.errors import InputError, RunError, Tell
+from ffrt.jit import atomic
 from ffrt.jit.kernel import prepare
 from ffrt.jit.records import NONE
 from ffrt.links.dialling import in_words
@@ -22,8 +25,10 @@ from ffrt.links.serial.channels import map_channels
 from ffrt.links.serial.port import port_attach
 from ffrt.rig import modbus_server, serial_device
 from ffrt.rig.bench import Bench, build_bench, recorded_columns
+from ffrt.rig.faulty_line import FaultyLine
 from ffrt.rig.pty import pty_at
 from ffrt.rig.registers import Registers
+from ffrt.rig.tclab_board import TcLabBoard, serving_tclab
 from ffrt.runtime.recording import Recording
 from ffrt.runtime.stopping import Stop
 from ffrt.runtime.thread import run_in_real_time
@@ -41,9 +46,15 @@ class _Rig:
     tell: Tell
     announce: Callable[[], None]
 
-    def open_pty(self, port: str, undo: ExitStack) -> int:
+    def open_line(self, port: str, baud: int, reset: Callable[[], None], undo: ExitStack) -> int:
+        """Return the device's descriptor. `reset` may be called from another thread."""
+        path, scenario = self.config.resolve(port), self.config.scenario
         with self.config.blamed():
-            return undo.enter_context(pty_at(self.config.resolve(port)))
+            if faults := [fault for fault in scenario.faults if not fault.signal]:
+                return undo.enter_context(
+                    FaultyLine(path, faults, baud, self.bench.timer, scenario.seed, self.tell).serving(reset)
+                )
+            return undo.enter_context(pty_at(path))
 
 
 def serve_rig(
@@ -59,6 +70,7 @@ def serve_rig(
     if isinstance(config.link, SimLink):
         with config.blamed():
             raise InputError('link.kind is "sim", which needs no rig. Use `ffrt run`, or another link.')
+    _check_faults(config)
     wiring = wire(config)
     recording = Recording(record, recorded_columns(wiring), [], config.period, tell)
     bench = build_bench(config, wiring, duration, recording.outbox, stop)
@@ -74,9 +86,21 @@ def serve_rig(
         tell(f"{recording.counts['lost']} of {recording.counts['rows']} rows were not recorded")
 
 
+def _check_faults(config: Config) -> None:
+    has_line = isinstance(getattr(config.link, "port", None), str)
+    for number, fault in enumerate(config.scenario.faults):
+        if not fault.signal and (not has_line or (fault.kind, config.link.kind) == ("reset", "modbus")):
+            with config.blamed():
+                raise InputError(
+                    f'{key_path("scenario", "faults", number, "kind")} is "{fault.kind}", which needs '
+                    f"{'a serial or tclab link' if fault.kind == 'reset' else 'a link over a serial port'}."
+                )
+
+
 def _serve_serial(rig: _Rig, link: SerialLink, undo: ExitStack) -> None:
     device = serial_device.build_device(rig.config, map_channels(rig.config, link, rig.wiring), rig.bench.plant)
     prepare(serial_device.serve, device, rig.bench)
+    prepare(atomic.store, device.resets, 0)
     fallbacks = 0
 
     def chores() -> None:
@@ -86,23 +110,31 @@ def _serve_serial(rig: _Rig, link: SerialLink, undo: ExitStack) -> None:
             rig.tell("the watchdog ran out, so an output fell back to its safe value")
         rig.recording.watch()
 
-    port_attach(device.port, rig.open_pty(link.port, undo))
+    port_attach(
+        device.port,
+        rig.open_line(link.port, link.baud, lambda: atomic.store(device.resets, int(device.resets[0]) + 1), undo),
+    )
     undo.enter_context(rig.recording)
     rig.announce()
     work = partial(serial_device.serve, device, rig.bench)
     run_in_real_time(work, chores, rig.stop, rig.tell, max(0, rig.config.priority - 1), None)
 
 
-def _serve_plc(rig: _Rig, link: OpcUaLink | ModbusLink, bind: str | None, undo: ExitStack) -> None:
+def _serve_plc(rig: _Rig, link: OpcUaLink | ModbusLink | TcLabLink, bind: str | None, undo: ExitStack) -> None:
     registers = Registers(rig.config, rig.wiring, rig.bench)
     server: AbstractAsyncContextManager[None]
-    if isinstance(link, OpcUaLink):
+    if isinstance(link, TcLabLink):
+        board = TcLabBoard(link, registers)
+        server = serving_tclab(board, rig.open_line(link.port, link.baud, partial(registers.later, board.reset), undo))
+    elif isinstance(link, OpcUaLink):
         from ffrt.rig.opcua_server import serving_opcua
 
         host = bind or _loopback_for(urlsplit(link.url).hostname or "", rig.tell)
         server = serving_opcua(link, registers, rig.config.resolve, host)
     elif isinstance(link.port, str):
-        server = modbus_server.serving_rtu(modbus_server.ModbusDevice(link, registers), rig.open_pty(link.port, undo))
+        server = modbus_server.serving_rtu(
+            modbus_server.ModbusDevice(link, registers), rig.open_line(link.port, link.baud, lambda: None, undo)
+        )
     else:
         host = bind or _loopback_for(link.host or "", rig.tell)
         server = modbus_server.serving_tcp(modbus_server.ModbusDevice(link, registers), host, link.port)

@@ -35,6 +35,7 @@ class Schedule(Record):
     cycles: int
     missed: int
     reached_plant: bool
+    plays_anywhere: bool  # the scenario's orders, and not on a simulated plant alone
 
 
 class Pacer(NamedTuple):
@@ -51,7 +52,7 @@ def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox:
     schedule, writes = pacer.schedule, not scan.pulse.shadow
     period, duration, end_tick = int(schedule.period), int(schedule.duration), int(schedule.end_tick)
     start, last_tick, story_start = linux.now() + linux.MILLISECOND, -1, NONE
-    has_bump, goes_on = len(pacer.bump.steps) > 0, True
+    has_bump, plays_anywhere, goes_on = len(pacer.bump.steps) > 0, bool(schedule.plays_anywhere), True
     while goes_on:
         deadline = start + min((last_tick + 1) * period, duration)
         link.idle(deadline, pacer.stop)
@@ -69,7 +70,7 @@ def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox:
         sample = link.read(scan, tick, max(start + tick * period + period // 10 * 9, woke + period // 2))
         if has_bump:
             bump_orders(pacer.bump, scan, tick)
-        elif story_start != NONE and link.is_simulated():
+        elif story_start != NONE and (plays_anywhere or link.is_simulated()):
             give_orders(orders, scan, tick - story_start)
         is_new = scan_once(scan, sample, elapsed)
         if has_bump:

@@ -42,6 +42,15 @@ _LONGEST_RUN = 4e9  # seconds: its nanoseconds fit 64 bits with room to spare
 
 
 @dataclass(frozen=True)
+class Options:
+    duration: float | None = None
+    record: Path | None = None
+    shadow: bool = False
+    scenario: bool = False  # play its orders on a real plant too
+    bump: BumpPlan | None = None
+
+
+@dataclass(frozen=True)
 class Outcome:
     loops: dict[str, Figures]
     timing: dict[str, Any]  # as in the JSON
@@ -51,23 +60,20 @@ class Outcome:
     bump_failure: str | None
 
 
-def run(
-    config: Config,
-    stop: Stop,
-    tell: Tell,
-    duration: float | None = None,
-    record: Path | None = None,
-    *,
-    shadow: bool = False,
-    bump: BumpPlan | None = None,
-) -> Outcome:
-    """Control until `stop` is set or `duration` is over. Only the `sim` link ends with its scenario."""
+def run(config: Config, stop: Stop, tell: Tell, options: Options) -> Outcome:
+    """Control until `stop` is set or the duration is over.
+
+    With none, a run ends with its scenario on the `sim` link, if that was asked for, or if it is to be judged on a
+    device that says it is simulated.
+    """
+    duration, record, shadow, bump = options.duration, options.record, options.shadow, options.bump
     wiring, is_sim = wire(config), config.link.kind == "sim"
     if not shadow:
         _require_guards(config, wiring)
     story = read_story(config, wiring, plant=is_sim)
     scan, signals = build_scan(config, wiring, loads=is_sim, shadow=shadow), list(wiring.signals(loads=is_sim))
-    pacer = build_pacer(config, story.duration if duration is None and is_sim and not bump else duration, stop)
+    pacer = build_pacer(config, duration, stop)
+    pacer.schedule.plays_anywhere = options.scenario
     if bump:
         pacer = pacer._replace(bump=build_bump(config, scan, bump))
     orders = build_orders(story.orders, config.period)
@@ -92,8 +98,11 @@ def run(
             give_up = time.monotonic() + FIRST_CONNECTION_SECONDS
             while not link.maintain() and not stop.is_set() and time.monotonic() < give_up:
                 time.sleep(CHORE_SECONDS)
-            if story.orders and not bump and not link.exchange.is_simulated():
-                tell("the scenario's set points and modes are played only while the device says it is simulated")
+            is_played = options.scenario or link.exchange.is_simulated()
+            if story.orders and not is_played and not bump:
+                tell("the scenario's set points and modes are played only on a simulated device, or with --scenario")
+            if not duration and not bump and (is_sim or options.scenario or (is_played and config.scenario.expect)):
+                set_duration(pacer.schedule, story.duration, config.period)
             rights = run_in_real_time(cycles, chores, stop, tell, config.priority, cpu)
             tell_news(last=True)
 
@@ -140,6 +149,10 @@ def _warmed_up(scan: Scan, link: Link, orders: Tracks, pacer: Pacer, outbox: Out
 def build_pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
     schedule = Schedule.new()
     schedule.period, schedule.spin = round(config.period * SECOND), round(config.spin * SECOND)
-    duration = min(duration or _LONGEST_RUN, _LONGEST_RUN)
-    schedule.duration, schedule.end_tick = round(duration * SECOND), count_cycles(duration, config.period)
+    set_duration(schedule, duration, config.period)
     return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram(), no_bump())
+
+
+def set_duration(schedule: Schedule, duration: float | None, period: float) -> None:
+    duration = min(duration or _LONGEST_RUN, _LONGEST_RUN)
+    schedule.duration, schedule.end_tick = round(duration * SECOND), count_cycles(duration, period)

@@ -34,7 +34,7 @@ def require_linux() -> None:
 @contextmanager
 def stop_on_signals() -> Iterator[Stop]:
     require_linux()
-    stop, numbers = Stop(), [signal.SIGINT, signal.SIGTERM]
+    stop, numbers = Stop(), [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # respect nohup
         numbers.append(signal.SIGHUP)
     before = {number: signal.signal(number, stop.set) for number in numbers}

@@ -26,7 +26,7 @@ def run_in_real_time(
     """
 
     def become_real_time() -> Rights:
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP})
         return claim(priority, cpu, undo)
 
     with ExitStack() as undo, ThreadPoolExecutor(1, "ffrt-cycle") as thread:

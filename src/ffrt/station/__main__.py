@@ -16,7 +16,7 @@ from ffrt.logs.recording import Recorder
 
 
 def main() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # the loop's last rows come after the signal
     job = json.loads(sys.stdin.readline())
     width, written, is_failing = len(job["columns"]), 0, False

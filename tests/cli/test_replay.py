@@ -1,0 +1,78 @@
+"""`ffrt replay`, on simulated recordings. rig/test_faulty_line.py has it on real-time ones."""
+
+import json
+
+import pytest
+
+from support.configs import ROOT
+
+EXCHANGER = ROOT / "configs/heat_exchanger.toml"
+
+
+@pytest.fixture
+def record(cli, tmp_path):
+    def record(config=EXCHANGER):
+        assert cli("simulate", config, "--record", tmp_path / "a.csv")[0] == 0
+        return tmp_path / "a.csv"
+
+    return record
+
+
+@pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.stem)
+def test_every_example_replays_to_the_last_digit(cli, record, config):
+    status, out, _ = cli("replay", record(config), config, "--json")
+    assert (status, json.loads(out)["identical"]) == (0, True)
+
+
+def test_one_changed_bit_is_found(cli, record):
+    lines = (path := record()).read_text().splitlines()
+    cells, column = lines[101].split(","), lines[0].split(",").index("FV101")
+    cells[column] = repr(float(cells[column]) * (1 + 2**-52))
+    path.write_text("\n".join([*lines[:101], ",".join(cells), *lines[102:], ""]))
+    found = json.loads(cli("replay", path, EXCHANGER, "--json")[1])
+    assert (found["identical"], found["signals"]["FV101"]["first"]) == (False, 10)
+
+
+def test_other_settings_differ_from_the_first_step_on_by_what_the_law_says(cli, tmp_path, record):
+    text = """period = 1
+    scenario = { duration = 9, steps = [{ at = 3, d = 2 }] }
+    [loops.a]
+    measurement = "y"
+    output = "u"
+    setpoint = 0
+    scheme = "classical"
+    process = { gain = 1, lag = 1 }
+    feedback = { kind = "pi", gain = 0.1, ti = 5 }
+    disturbances.d.feedforward = { gain = 1 }
+    """
+    (config := tmp_path / "a.toml").write_text(text)
+    path = record(config)
+    config.write_text(text.replace("{ gain = 1 }", "{ gain = 4 }"))
+    found = json.loads(cli("replay", path, config, "--json")[1])["signals"]["u"]
+    assert found == {"rows": 6, "first": 3, "largest": pytest.approx(6)}
+
+
+def test_dropped_rows_are_reported_and_a_cut_last_line_is_left_out(cli, record):
+    lines = (path := record()).read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:51] + lines[58:100])[:-9])
+    status, out, err = cli("replay", path, EXCHANGER, "--json")
+    found = json.loads(out)
+    assert (status, found["complete"], found["dropped"], found["gaps"], found["rows"]) == (0, False, 7, [5.7], 91)
+    assert "7 row(s) were dropped" in err
+
+
+@pytest.mark.parametrize(
+    ("in_config", "in_recording", "words"),
+    [
+        (('period = "100ms"', "period = 0.2"), ("", ""), "does not fit a period"),
+        (('period = "100ms"', "period = 0.05"), ("", ""), "does not fit a period"),
+        (("", ""), ("FT100", "flow"), 'no column "FT100"'),
+        (("", ""), (",auto,", ",car,"), "not as ffrt wrote it"),
+    ],
+)
+def test_a_recording_that_does_not_belong(cli, record, tmp_path, in_config, in_recording, words):
+    path = record()
+    path.write_text(path.read_text().replace(*in_recording))
+    (tmp_path / "a.toml").write_text(EXCHANGER.read_text().replace(*in_config))
+    status, _, err = cli("replay", path, tmp_path / "a.toml")
+    assert (status, words in err) == (2, True), err

@@ -1,0 +1,70 @@
+"""`scenario.expect`."""
+
+import json
+from xml.etree import ElementTree
+
+import pytest
+
+CONFIG = """
+period = 0.01
+[loops."a<b"]
+measurement = "y"
+output = "u"
+setpoint = 2
+process = { gain = 1 }
+feedback = { kind = "none" }
+[scenario]
+duration = 0.5
+"""  # the error stays 2, so the IAE is 1
+
+
+@pytest.fixture
+def judged(cli, tmp_path):
+    def judged(command, text):
+        (tmp_path / "a.toml").write_text(CONFIG + text)
+        return cli(command, tmp_path / "a.toml", "--json", "--junit", tmp_path / "a.xml")
+
+    return judged
+
+
+@pytest.mark.parametrize("command", ["simulate", pytest.param("run", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("bounds", "passes"), [("max = 1.01", True), ("max = 0.9", False), ("min = 1.1, max = 2", False)]
+)
+def test_a_miss_exits_1_and_shows_in_json_and_junit(judged, tmp_path, command, bounds, passes):
+    text = (
+        f'[scenario.expect]\n"a<b.iae" = {{ {bounds} }}\nloops."a<b".peak = {{ min = 2 }}\ntiming.wake_us.p50 = '
+        f"{{ max = 1e9 }}"
+    )
+    status, out, err = judged(command, text)
+    result, suite = json.loads(out), ElementTree.parse(tmp_path / "a.xml").find("testsuite")
+    assert (status, result["passed"], "a<b.iae: " in err) == (int(not passes), passes, not passes)
+    assert result["expect"]["a<b.iae"]["value"] == pytest.approx(1, rel=0.05)
+    assert [suite.get(key) for key in ("tests", "failures", "skipped")] == [
+        "3",
+        str(status),
+        str(int(command == "simulate")),
+    ]
+    assert [case.get("name") for case in suite if case.find("failure") is not None] == ["a<b.iae"] * status
+
+
+def test_an_error_that_was_never_measured_fails(judged):
+    status, _, err = judged(
+        "simulate", 'faults = [{ kind = "failed", signal = "y" }]\nexpect = { "a<b.iae" = { max = 9 } }'
+    )
+    assert (status, "never measured" in err) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('expect = { "a<b.iea" = { max = 1 } }', 'Did you mean "a<b.i'),
+        ('expect = { "timing.missed" = {} }', "needs min, max or both"),
+        ('expect = { "timing.missed" = { min = 2, max = 1 } }', "min not above max"),
+        ('expect = { "timing.missed" = 0 }', "timing.missed"),
+        ("", "nothing to report"),
+    ],
+)
+def test_bad_expectations(judged, text, words):
+    status, out, err = judged("simulate", text)
+    assert (status, out, words in err) == (2, "", True), err

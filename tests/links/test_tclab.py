@@ -1,0 +1,160 @@
+"""The TCLab link against the tclab package's model, and the rig against that package's client."""
+
+import random
+import re
+import shlex
+import shutil
+import signal
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import tclab
+import tomlkit
+
+import ffrt
+from ffrt.runtime import cycle
+
+from support.configs import ROOT
+from support.processes import finish, read_recording, wait_until
+from support.tclab_site import Lab, serving
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def config(tmp_path):
+    loop = {"measurement": "T1", "output": "Q1", "setpoint": 40, "limits": [0, 100], "timeout": 0.6}
+    loop["feedback"] = {"kind": "pi", "gain": 5, "ti": 1}
+    table = {"period": 0.05, "loops": {"one": loop}, "link": {"kind": "tclab", "port": "lab"}}
+    (tmp_path / "a.toml").write_text(tomlkit.dumps(table))
+    return tmp_path / "a.toml"
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with serving(Lab(time.monotonic), tmp_path / "lab") as lab:
+        yield lab
+
+
+@pytest.fixture
+def virtual_time(monkeypatch, cli, config, lab):
+    """A clock that jumps wherever ffrt would sleep until a deadline."""
+    assert cli("run", config, "--duration", 0.1, "--record", config.with_suffix(".csv"))[0] == 0  # compiles
+    real, skipped = time.monotonic_ns, [0]
+
+    def wait_for(deadline, spin, stop):
+        time.sleep(0.0003)  # the recorder works in real time
+        skipped[0] += max(0, deadline - now())
+        return now()
+
+    def now():
+        return real() + skipped[0]
+
+    monkeypatch.setattr(cycle, "linux", SimpleNamespace(now=now, MILLISECOND=10**6))
+    monkeypatch.setattr(cycle, "wait_for", wait_for)
+    monkeypatch.setattr(cycle, "prepare", lambda *_: None)
+    monkeypatch.setattr("ffrt.links.plc_link.PlcLink.idle", lambda link, until, stop: link._tend())
+    for module in ("plc_link", "tclab"):
+        monkeypatch.setattr(f"ffrt.links.{module}.time", SimpleNamespace(monotonic=lambda: now() / 1e9))
+    return lambda: now() / 1e9
+
+
+def test_the_tutorial_as_written_at_least_halves_the_error(cli, tmp_path, monkeypatch, virtual_time):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "configs/tclab.toml", tmp_path)
+    random.seed(0)
+    steps = re.findall(r"```sh\nffrt (.*)\n```", (ROOT / "docs/tclab.md").read_text(encoding="utf-8"))
+    assert len(steps) == 5
+
+    def run(*commands):
+        with serving(Lab(virtual_time), tmp_path / "tclab.port") as lab:
+            for command in commands:
+                status, _, err = cli(*shlex.split(command))
+                assert status == 0, err
+        assert (lab.model.Q1(), lab.model.Q2()) == (0, 0)
+        times, true, heater = np.array(lab.truth).T
+        step = np.flatnonzero(np.diff(heater) > 0)[-1]
+        return np.trapezoid(np.abs(true[step:] - true[step - 120 : step].mean()), times[step:])
+
+    helped = run(*steps)
+    table = tomlkit.parse((tmp_path / "tclab.toml").read_text())
+    del table["loops"]["one"]["disturbances"]
+    (tmp_path / "tclab.toml").write_text(tomlkit.dumps(table))
+    alone = run(steps[3])
+    print(f"IAE of the true temperature: {helped:.1f} with feedforward, {alone:.1f} without")
+    assert helped <= alone / 2
+
+
+def test_the_example_s_plant_is_the_package_s_model():
+    table = tomlkit.parse((ROOT / "configs/tclab.toml").read_text()).unwrap()
+    steps = [{"at": 1, "one.mode": "manual", "one.output": 50}, {"at": 200, "two.mode": "manual", "two.output": 100}]
+    trend = ffrt.simulate(ffrt.load(table | {"scenario": {"initial": {"T1": 21, "T2": 21}, "steps": steps}}), 600).trend
+    model, truth = Lab(lambda: 0).model, []
+    for second, first, other in zip(trend["time"], trend["Q1"], trend["Q2"], strict=True):
+        model.update(second)
+        truth.append((model._T1, model._T2))
+        model.Q1(first), model.Q2(other)
+    np.testing.assert_allclose(np.column_stack([trend["T1"], trend["T2"]]), truth, atol=0.03)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT])
+def test_the_heater_is_off_after_every_signal_that_can_be_caught(spawn, config, lab, number):
+    process = spawn("run", config, "--json")
+    wait_until(lambda: lab.model.Q1() > 10, "heat")
+    process.send_signal(number)
+    _, err = finish(process)
+    assert (lab.model.Q1(), "no watchdog" in err) == (0, True)
+
+
+def test_the_heater_is_off_after_an_error_in_ffrt(cli, config, lab, monkeypatch):
+    def fail(_):
+        if lab.model.Q1() > 10:
+            raise ZeroDivisionError
+
+    monkeypatch.setattr("ffrt.runtime.recording.Recording.watch", fail)
+    with pytest.raises(ZeroDivisionError):
+        cli("run", config, "--duration", 30)
+    assert lab.model.Q1() == 0
+
+
+def test_a_loop_that_has_lost_its_sensor_turns_its_heater_off(spawn, config, lab):
+    process = spawn("run", config, "--json")
+    wait_until(lambda: lab.model.Q1() > 10, "heat")
+    lab.meddle = lambda command, reply: "-50.00" if command == "T1" else reply
+    wait_until(lambda: lab.model.Q1() == 0, "the heater to go off")
+    assert process.poll() is None
+    process.terminate()
+    assert "Q1 is no longer driven" in finish(process)[1]
+
+
+def test_late_lost_and_garbled_replies_never_land_in_another_signal(cli, config, lab):
+    dice, held = random.Random(1), []
+
+    def meddle(command, reply):
+        reply = "\r\n".join([*held, "77.00" if command == "T2" else reply])
+        held.clear()
+        if (roll := dice.random()) < 0.02:
+            held.append(reply)
+        return None if roll < 0.03 else "2?.1" if roll < 0.04 else reply
+
+    lab.meddle = meddle
+    status, _, err = cli("run", config, "--duration", 6, "--record", config.with_suffix(".csv"))
+    rows = read_recording(config.with_suffix(".csv"))
+    assert (status, np.isnan(rows["T1"]).any(), set(rows["T2"][np.isfinite(rows["T2"])])) == (0, True, {77}), err
+    assert 20 < np.nanmin(rows["T1"]) <= np.nanmax(rows["T1"]) < 23
+
+
+def test_a_check_and_a_shadow_run_write_nothing(cli, config, lab):
+    assert (cli("check", config, "--connect")[0], cli("run", config, "--shadow", "--duration", 0.3)[0]) == (0, 0)
+    assert set(lab.commands) == {"VER", "T1", "T2", "R1", "R2"}
+
+
+def test_the_package_s_own_client_works_the_rig(rig, tmp_path, monkeypatch):
+    rig(shutil.copy(ROOT / "configs/tclab.toml", tmp_path))
+    monkeypatch.setattr(tclab.tclab, "find_arduino", lambda port: (str(tmp_path / "tclab.port"), "Arduino Uno"))
+    with tclab.TCLab() as board:
+        assert (board.Q1(120), board.Q2(12.5), board.Q1()) == (100, 12.5, 100)
+        assert pytest.approx(21, abs=0.6) == board.T1
+        assert pytest.approx(220, abs=1.02) == (board.T2 + 50) / 0.3223

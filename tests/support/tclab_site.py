@@ -1,0 +1,63 @@
+"""The tclab package's model behind a pty, answering as the stock firmware does. It shares no code with ffrt."""
+
+import os
+import select
+import threading
+import tty
+from contextlib import contextmanager, redirect_stdout
+from io import StringIO
+
+from tclab import TCLabModel
+
+
+class Lab:
+    def __init__(self, clock, version="1.4.0"):
+        with redirect_stdout(StringIO()):
+            self.model = TCLabModel(synced=False)
+        self.model.tlast, self._zero = 0.0, clock()
+        self.clock, self.version = clock, version
+        self.commands, self.truth = [], []  # the second has the time, T1 with no noise, and Q2
+        self.meddle = lambda command, reply: reply
+
+    def answer(self, line):
+        model, (command, _, value) = self.model, line.partition(" ")
+        model.update(self.clock() - self._zero)
+        self.commands.append(line)
+        if command == "T1":
+            self.truth.append((model.tlast, model._T1, model.Q2()))
+        if command in ("T1", "T2"):
+            return f"{getattr(model, command):.2f}"
+        if command in ("Q1", "Q2", "R1", "R2"):
+            return f"{getattr(model, 'Q' + command[1])(float(value) if value else None):.2f}"
+        if command == "VER":
+            return f"TCLab Firmware {self.version} Arduino Uno"
+        model.Q1(0), model.Q2(0)
+        return command
+
+
+@contextmanager
+def serving(lab, port):
+    far, near = os.openpty()
+    tty.setraw(near)
+    port.symlink_to(os.ttyname(near))
+    closing = threading.Event()
+
+    def serve():
+        pending = b""
+        while not closing.is_set():
+            if select.select([far], [], [], 0.05)[0]:
+                *lines, pending = (pending + os.read(far, 999)).split(b"\r\n")
+                for line in map(bytes.decode, filter(None, lines)):
+                    if (reply := lab.meddle(line, lab.answer(line))) is not None:
+                        os.write(far, f"{reply}\r\n".encode())
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    try:
+        yield lab
+    finally:
+        closing.set()
+        thread.join()
+        port.unlink()
+        os.close(far)
+        os.close(near)

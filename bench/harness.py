@@ -10,14 +10,24 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import tomlkit
+
 FFRT = [sys.executable, "-m", "ffrt"]
-CPU = max(os.sched_getaffinity(0))
+CPU = int(os.environ.get("FFRT_BENCH_CPU", max(os.sched_getaffinity(0))))
 
 
 def machine() -> str:
     return (
         f"{os.cpu_count()} cores, {platform.machine()}, Linux {platform.release()}, Python {platform.python_version()}"
     )
+
+
+def motor_config(folder: Path, name: str = "motor.toml", **changes: object) -> Path:
+    """The motor example at 1 kHz."""
+    table: Any = tomlkit.parse((Path(__file__).parents[1] / "configs/serial_motor.toml").read_text())
+    table["link"]["baud"] = 1_000_000
+    (folder / name).write_text(tomlkit.dumps(table.unwrap() | {"period": "1ms", "cpu": CPU} | changes))
+    return folder / name
 
 
 def ffrt_json(*arguments: object) -> Any:

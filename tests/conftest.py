@@ -3,6 +3,7 @@ import subprocess
 import pytest
 
 from support.processes import FFRT
+from support.service import Service
 from support.site import Site
 
 
@@ -71,3 +72,8 @@ def cli(monkeypatch, capsys, caplog):
         return stopped.value.code, out, "\n".join([*caplog.messages, err])
 
     return run
+
+
+@pytest.fixture
+def service(tmp_path, spawn):
+    return lambda table: Service(tmp_path, spawn, table)

@@ -1,25 +1,31 @@
 """A recording's inputs through the scan again."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from ffrt.config.loops import Loop
 from ffrt.config.schema import Config
 from ffrt.config.wiring import TIME_COLUMNS, Role, wire
 from ffrt.control.build import build_scan
+from ffrt.control.changes import take_changes
 from ffrt.control.events import Cause
 from ffrt.control.journal import Entry, Journal
 from ffrt.control.outside import drives
 from ffrt.control.rows import FLAGS, RESOLUTION, SETPOINT, columns, fill_row, loop_column
 from ffrt.control.scan import go_safe, scan_once
+from ffrt.control.staging import Stager
 from ffrt.control.state import Flag, Mode, Scan
 from ffrt.errors import InputError, located
 from ffrt.jit.kernel import entry, kernel
 from ffrt.jit.records import NONE, Floats, Ints
+from ffrt.logs.folder import has_rows, runs_in
 from ffrt.logs.recorded import recorded_rows
+from ffrt.messages import Message
 
 _GAPS_KEPT = 100
 
@@ -43,20 +49,50 @@ class Replay:
         self.rows = self.dropped = 0
         self.gaps: list[float] = []  # the times of the rows before which some are missing
         self.events: list[Entry] = []
-        self._scan = build_scan(config, wiring)
-        self._journal = Journal(self._scan, signals, list(config.loops))
-        self._last_outputs = np.full(len(config.loops), math.nan)  # as recorded
+        self.unknown_changes = 0  # of settings, that only a folder's journal would have
 
     def play(self, path: Path, sinks: Sequence[Callable[[Floats], None]] = ()) -> None:
+        """Each run in a folder starts afresh, and takes the changes that its journal has."""
         with located(f"{path}: "):
-            for recorded in recorded_rows(path, self.columns, list(self._config.loops)):
-                replayed = np.empty_like(recorded)
-                _replay(self._scan, recorded, self._elapsed(recorded), self._last_outputs, replayed)
-                self._compare(recorded, replayed)
-                self.events += self._journal.news()
-                for sink in sinks:
-                    sink(replayed)
-        self.events += self._journal.news(last=True)
+            for parts in runs_in(path) if path.is_dir() else ():
+                changes = [
+                    entry for part in parts for entry in part.entries() if "after_tick" in entry and entry["loops"]
+                ]
+                self._play_run(
+                    [part.rows for part in parts if has_rows(part)], parts[0].head()["loops"], deque(changes), sinks
+                )
+            if not path.is_dir():
+                self._play_run([path], {}, deque(), sinks)
+
+    def _play_run(
+        self, files: list[Path], loops: Message, changes: deque[Message], sinks: Sequence[Callable[[Floats], None]]
+    ) -> None:
+        config = self._config.model_copy(update={"loops": self._config.loops | self._tables(loops)})
+        wiring = wire(config)
+        stager = Stager(config, wiring, build_scan(config, wiring))
+        self._scan, last_outputs = stager.scan, np.full(len(config.loops), math.nan)
+        journal, known = Journal(self._scan, list(wiring.signals(loads=False)), list(config.loops)), len(changes)
+        flags = [self.columns.index(f"{name}.flags") for name in config.loops]
+        for recorded in (rows for file in files for rows in recorded_rows(file, self.columns, list(config.loops))):
+            replayed, elapsed, first = np.empty_like(recorded), self._elapsed(recorded), 0
+            ticks = self._scan.pulse.tick + np.cumsum(elapsed)
+            while first < len(recorded):
+                while changes and changes[0]["after_tick"] < ticks[first]:
+                    stager.stage(self._tables(changes.popleft()["loops"]), {})
+                    take_changes(stager.staged, self._scan)
+                end = int(np.searchsorted(ticks, changes[0]["after_tick"], "right")) if changes else len(recorded)
+                _replay(self._scan, recorded[first:end], elapsed[first:end], last_outputs, replayed[first:end])
+                first = end
+            known -= int((recorded[:, flags].astype(int) & Flag.CHANGED).any(axis=1).sum())
+            self._compare(recorded, replayed)
+            self.events += journal.news()
+            for sink in sinks:
+                sink(replayed)
+        self.events += journal.news(last=True)
+        self.unknown_changes += max(0, -known)
+
+    def _tables(self, loops: Message) -> dict[str, Loop]:
+        return {name: Loop.model_validate(table) for name, table in loops.items() if name in self._config.loops}
 
     def _elapsed(self, recorded: Floats) -> Ints:
         times, missed, period = recorded[:, 0], recorded[:, TIME_COLUMNS.index("missed")], self._config.period

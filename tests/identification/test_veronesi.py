@@ -66,7 +66,6 @@ def test_least_squares_gives_a_better_feedforward_than_the_integrals(tmp_path, c
         numbers = ffrt.tune({"period": 0.001, "loops": {"a": loop}}).loops["a"].disturbances["d"].feedforward
         config = series_config(retuned | {"feedforward": numbers.model_dump(exclude_none=True)}, {"d": 0.5})
         errors.append(ffrt.simulate(config).loops["a"].iae)
-    print(errors)
     assert errors[1] < 0.9 * errors[0]
     assert errors[0] == pytest.approx(expected, rel=0.02)
 

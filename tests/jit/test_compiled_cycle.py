@@ -40,7 +40,8 @@ def watched(work, *rest):
 
 module.run_in_real_time = watched
 for name in sys.argv[1:]:
-    outcome = module.run(ffrt.load(name), Stop(), lambda text: None, 0.5, Path(name + ".csv"))
+    options = module.Options(0.5, module.Duties(Path(name + ".csv")))
+    outcome = module.run(ffrt.load(name), Stop(), lambda text: None, options)
     runs[-1]["reached_plant"] = outcome.reached_plant
 names = [result.fndesc.llvm_func_name for result in run_cycles.overloads.values()]
 print(json.dumps({"runs": runs, "code": list(zip(names, run_cycles.inspect_llvm().values()))}))

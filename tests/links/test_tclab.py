@@ -109,11 +109,11 @@ def test_the_heater_is_off_after_every_signal_that_can_be_caught(spawn, config, 
 
 
 def test_the_heater_is_off_after_an_error_in_ffrt(cli, config, lab, monkeypatch):
-    def fail(_):
+    def fail(*_, **__):
         if lab.model.Q1() > 10:
             raise ZeroDivisionError
 
-    monkeypatch.setattr("ffrt.runtime.recording.Recording.watch", fail)
+    monkeypatch.setattr("ffrt.runtime.attendant.Attendant.tell_news", fail)
     with pytest.raises(ZeroDivisionError):
         cli("run", config, "--duration", 30)
     assert lab.model.Q1() == 0

@@ -4,7 +4,6 @@ import os
 import resource
 import signal
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,16 +134,6 @@ def test_a_run_that_never_reaches_its_device_exits_1(spawn, serial):
     result, said = finish(spawn("run", serial[0], "--duration", 0.2, "--json"), status=1)
     assert result["loops"]["a"]["iae"] is None
     assert said.count("there is no such port") == 1
-
-
-def test_control_goes_on_when_the_recorder_dies(spawn, tmp_path):
-    run = spawn("run", write(tmp_path, one_loop()), *BOUND, "--json", "--record", tmp_path / "r.csv")
-    wait_for_mode(tmp_path / "r.csv", "auto")
-    (recorder,) = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
-    os.kill(int(recorder), signal.SIGKILL)
-    assert any("the recorder has died" in line for line in run.stderr)
-    run.terminate()
-    assert finish(run)[0]["recording"]["lost"] > 0
 
 
 def test_control_goes_on_when_the_disk_is_full_and_no_half_row_is_left(spawn, tmp_path):

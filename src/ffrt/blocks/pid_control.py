@@ -26,6 +26,7 @@ class Pid(Record):
     derivative_weight: float
     integral: float
     error: float
+    weighted_error: float
     derivative_error: float
     age: int  # periods since the two errors were formed
     output: float
@@ -55,11 +56,22 @@ def pid_reset(pid: Pid, setpoint: float, measurement: float, output: float) -> N
 def pid_output(pid: Pid, setpoint: float, measurement: float) -> float:
     y = smoother_output(pid.filter, measurement)
     derivative_error = pid.derivative_weight * setpoint - y
-    proportional = pid.gain * (pid.setpoint_weight * setpoint - y)
+    pid.weighted_error = pid.setpoint_weight * setpoint - y
     derivative = pid.derivative_gain * (derivative_error - pid.derivative_error) / pid.age
     pid.error, pid.derivative_error, pid.age = setpoint - y, derivative_error, 0
-    pid.output = proportional + pid.integral + derivative
+    pid.output = pid.gain * pid.weighted_error + pid.integral + derivative
     return pid.output
+
+
+@kernel
+def pid_scale(pid: Pid, ratio: float) -> None:
+    """Multiply the gain. The integral takes up what the last error would have made of that."""
+    pid.integral += (1 - ratio) * pid.gain * pid.weighted_error
+    pid.gain, pid.integral_gain, pid.derivative_gain = (
+        ratio * pid.gain,
+        ratio * pid.integral_gain,
+        ratio * pid.derivative_gain,
+    )
 
 
 @kernel

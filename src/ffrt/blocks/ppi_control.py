@@ -29,6 +29,7 @@ class Ppi(Record):
     newer_gain: float
     older_gain: float
     integral: float
+    error: float
     output: float
 
 
@@ -56,9 +57,16 @@ def ppi_reset(ppi: Ppi, setpoint: float, measurement: float, output: float) -> N
 def ppi_output(ppi: Ppi, setpoint: float, measurement: float) -> float:
     # A plain b r - y would leave an offset here, so the rest of r arrives with the time Ti, as in a PI.
     slow = smoother_output(ppi.slow_setpoint, setpoint)
-    error = slow + ppi.setpoint_weight * (setpoint - slow) - smoother_output(ppi.filter, measurement)
-    ppi.output = ppi.gain * error + ppi.integral
+    ppi.error = slow + ppi.setpoint_weight * (setpoint - slow) - smoother_output(ppi.filter, measurement)
+    ppi.output = ppi.gain * ppi.error + ppi.integral
     return ppi.output
+
+
+@kernel
+def ppi_scale(ppi: Ppi, ratio: float) -> None:
+    """Multiply the gain. The integral takes up what the last error would have made of that."""
+    ppi.integral += (1 - ratio) * ppi.gain * ppi.error
+    ppi.gain *= ratio
 
 
 @kernel

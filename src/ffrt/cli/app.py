@@ -19,11 +19,16 @@ from ffrt.cli.options import (
     LogFile,
     Mark,
     Record,
+    RecordLimit,
+    Shadow,
     Since,
+    State,
     TimeColumn,
     Timezone,
     Unit,
     Until,
+    Web,
+    pairs,
 )
 from ffrt.errors import InputError, RunError
 from ffrt.logs.hints import Hints
@@ -115,8 +120,15 @@ def simulate(
 def run(
     config: ConfigFile,
     duration: Duration = None,
-    shadow: Annotated[bool, typer.Option("--shadow", help="Compute and record, but write nothing.")] = False,
-    record: Record = None,
+    shadow: Shadow = False,
+    record: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Record to a CSV file, or to a folder that rotates.")
+    ] = None,
+    limit: RecordLimit = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Take commands here, and keep what they set.")
+    ] = None,
+    web: Web = None,
     scenario: Annotated[
         bool,
         typer.Option(
@@ -138,17 +150,81 @@ def run(
 
     with stop_on_signals() as stop:
         from ffrt.cli.bump import BumpFlags
+        from ffrt.cli.duties import record_limit, web_address
         from ffrt.cli.run import run_config
         from ffrt.runtime.run import Options
+        from ffrt.runtime.station import Duties
 
+        duties = Duties(Path(record) if record else None, record_limit(record, limit), state, web=web_address(web))
         run_config(
             config,
             stop,
-            Options(duration, record, shadow, scenario),
+            Options(duration, duties, shadow, scenario),
             BumpFlags(bump or [], band or [], hold),
             junit,
             json,
         )
+
+
+@app.command()
+def status(state: State, json: Json = False) -> None:
+    """Show a running loop's modes, values, events and timing."""
+    from ffrt.cli.remote import show_status
+
+    show_status(state, json)
+
+
+@app.command("set")
+def set_values(
+    changes: Annotated[
+        list[str], typer.Argument(metavar="KEY=VALUE...", help="Such as temp.setpoint=61.", show_default=False)
+    ],
+    state: State,
+    json: Json = False,
+) -> None:
+    """Change set points, modes or tuning while running: all at once, or not at all."""
+    from ffrt.cli.remote import change
+
+    change(state, pairs("A change", changes, "KEY=VALUE", at_first=True), json)
+
+
+@app.command()
+def reload(state: State, json: Json = False) -> None:
+    """Have a running loop take its config file's tuning."""
+    from ffrt.cli.remote import change
+
+    change(state, None, json)
+
+
+@app.command()
+def unit(
+    config: ConfigFile,
+    user: Annotated[str, typer.Option(metavar="NAME", help="Who the service runs as.")] = "ffrt",
+    web: Web = None,
+    limit: RecordLimit = None,
+    shadow: Shadow = False,
+) -> None:
+    """Print a systemd service for a config."""
+    from ffrt.cli.unit import unit_text
+
+    print(unit_text(config, user, web, limit, shadow), end="")
+
+
+@app.command()
+def latency(
+    duration: Duration = 20,
+    picture: Annotated[Path, typer.Option(metavar="F.png", help="Where the histogram goes.")] = Path(
+        "ffrt-latency.png"
+    ),
+    json: Json = False,
+) -> None:
+    """Test this box's timing, idle and under load, and say what to change."""
+    from ffrt.runtime.stopping import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from ffrt.cli.latency import measure_latency
+
+        measure_latency(stop, duration or 20, picture, json)
 
 
 @app.command()

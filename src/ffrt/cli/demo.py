@@ -46,11 +46,12 @@ def show_demo() -> None:
 
 def _run(path: Path, config: Config, label: str) -> tuple[Figures, Lines]:
     from ffrt.runtime.run import Options, run
+    from ffrt.runtime.station import Duties
 
     record, events = path.with_name(f"{label}.csv"), list[str]()
     with _rig(path), stop_on_signals() as stop:
         print(f"Running for {config.scenario.duration:g} s, {label} ...", flush=True)
-        outcome = run(config, stop, events.append, Options(config.scenario.duration, record))
+        outcome = run(config, stop, events.append, Options(config.scenario.duration, Duties(record)))
     if stop.is_set():
         raise KeyboardInterrupt
     if not outcome.reached_plant:

@@ -1,12 +1,11 @@
 """Writing a command's results without harming its inputs."""
 
-import os
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
 from ffrt.config.schema import Config
 from ffrt.errors import InputError
+from ffrt.files import replace_whole
 
 
 def check_destinations(path: Path, config: Config, **destinations: Path | None) -> None:
@@ -33,20 +32,6 @@ def write_whole(path: Path, content: bytes) -> None:
         if path.exists() and not path.is_file():  # such as /dev/stdout
             path.write_bytes(content)
         else:
-            _replace(path.resolve(), content)
+            replace_whole(path.resolve(), content)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
-
-
-def _replace(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -21,6 +21,16 @@ Duration = Annotated[float | None, typer.Option(metavar="S", callback=_positive,
 Record = Annotated[Path | None, typer.Option(metavar="F.csv", help="Record every signal in every period.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Junit = Annotated[Path | None, typer.Option(metavar="F.xml", help="Write the verdict on scenario.expect as JUnit XML.")]
+Shadow = Annotated[bool, typer.Option("--shadow", help="Compute and record, but write nothing.")]
+State = Annotated[
+    Path, typer.Option(metavar="DIR", help="The folder that `ffrt run --state` was given.", show_default=False)
+]
+Web = Annotated[
+    str | None, typer.Option(metavar="[ADDRESS:]PORT", help="Serve the live page and /metrics, by default on loopback.")
+]
+RecordLimit = Annotated[
+    str | None, typer.Option("--record-limit", metavar="SIZE", help="Of a recording folder. [default: 1GB]")
+]
 
 LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="A trend export, or a recording.", show_default=False)]
 Since = Annotated[str | None, typer.Option("--from", metavar="T", help="Use the log from here: 600, 10min or 10:30.")]
@@ -34,9 +44,9 @@ Mark = Annotated[Decimal | None, typer.Option(help="The decimal mark.")]
 Good = Annotated[str | None, typer.Option(metavar="VALUE", help="What a quality column says of a good value.")]
 
 
-def pairs(option: str, given: list[str], form: str) -> dict[str, str]:
-    """Split each NAME=VALUE of an option at its last equals sign."""
-    split = [each.rpartition("=") for each in given]
+def pairs(option: str, given: list[str], form: str, *, at_first: bool = False) -> dict[str, str]:
+    """Split each NAME=VALUE of an option at its last equals sign, or its first."""
+    split = [each.partition("=") if at_first else each.rpartition("=") for each in given]
     for text, (name, _, value) in zip(given, split, strict=True):
         if not name or not value:
             raise InputError(f'{option} is "{text}", but must be {form}.')

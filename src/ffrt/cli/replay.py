@@ -27,6 +27,13 @@ def replay_recording(path: Path, config_path: Path, record: Path | None, as_json
                 "The scan cannot know what it saw then, so later outputs may differ for that reason alone."
             ]
         )
+    if replay.unknown_changes:
+        warn(
+            [
+                f"the tuning was changed {replay.unknown_changes} time(s) in ways that only a recording to a "
+                f"folder keeps."
+            ]
+        )
     is_identical = not any(each.rows for each in replay.differences.values())
     if as_json:
         differences = {name: asdict(each) for name, each in replay.differences.items()}

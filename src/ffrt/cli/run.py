@@ -1,5 +1,6 @@
 """`ffrt run`."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,19 +10,32 @@ from ffrt.cli.files import check_destinations
 from ffrt.cli.printing import event_log, log, loops_json, print_figures, print_json, print_timing, warn
 from ffrt.cli.verdict import conclude, print_verdict, require_expectations, verdict_json
 from ffrt.config.expectations import judge
+from ffrt.errors import InputError
 from ffrt.loading import load
+from ffrt.runtime.locks import sole_use
 from ffrt.runtime.run import Options, Outcome, run
 from ffrt.runtime.stopping import Stop
+from ffrt.station.settings import Settings
+from ffrt.station.state import restored
 
 
 def run_config(path: Path, stop: Stop, options: Options, bump: BumpFlags, junit: Path | None, as_json: bool) -> None:
-    config = load(path)
+    config, duties = load(path), options.duties
     if plan := bump_plan(config, bump, shadow=options.shadow):
-        options = replace(options, bump=plan, record=options.record or BUMP_RECORD)
-    check_destinations(path, config, record=options.record, junit=junit)
+        if duties.state:
+            raise InputError("A bump test takes no --state: nothing else may move the loop meanwhile.")
+        duties = replace(duties, record=duties.record or BUMP_RECORD)
+    check_destinations(path, config, record=None if duties.record_limit else duties.record, junit=junit)
     require_expectations(config, junit)
     warn(all_doubts(config))
-    with event_log() as tell:
+    with event_log() as tell, ExitStack() as undo:
+        settings, news = Settings.of(path, config), list[str]()
+        if state := duties.state:
+            duties = replace(duties, state_lock=undo.enter_context(sole_use(state, "--state")))
+            settings, config = restored(state, settings, config, news.append)
+        options = replace(
+            options, duties=duties, bump=plan, orders=settings.orders, news=news, settings=settings.as_message()
+        )
         outcome = run(config, stop, tell, options)
     counts = {"link": outcome.link, "recording": outcome.recording}
     result = {"loops": loops_json(outcome.loops), "timing": outcome.timing, **counts, "shadow": options.shadow}
@@ -36,16 +50,16 @@ def run_config(path: Path, stop: Stop, options: Options, bump: BumpFlags, junit:
             if counted:
                 print(f"{name}: " + ", ".join(f"{key.replace('_', ' ')} {count}" for key, count in counted.items()))
     if lost := outcome.recording.get("lost"):
-        warn([f"{lost} rows are missing from {options.record}."])
+        warn([f"{lost} rows are missing from {options.duties.record}."])
     seconds = (outcome.timing["cycles"] + outcome.timing["missed"]) * config.period
     conclude(findings, junit, path.stem, seconds, _error(outcome, options, stop))
-    if plan and options.record:
-        log.info(next_steps(config, plan, options.record))
+    if plan and options.duties.record:
+        log.info(next_steps(config, plan, options.duties.record))
 
 
 def _error(outcome: Outcome, options: Options, stop: Stop) -> str | None:
     if not outcome.reached_plant and not stop.is_set():
         return "The run ended without a single sample from the plant. The events above say why."
     if outcome.bump_failure:
-        return f"The bump test stopped: {outcome.bump_failure} What there is of it is in {options.record}."
+        return f"The bump test stopped: {outcome.bump_failure} What there is of it is in {options.duties.record}."
     return None

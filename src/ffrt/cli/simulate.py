@@ -18,7 +18,7 @@ from ffrt.logs.recording import Recorder, create
 from ffrt.report.envelope import Envelope
 from ffrt.simulation import Simulation
 
-_UNTIMED: dict[str, object] = {"p50": None, "p99": None, "p999": None, "max": None, "histogram": []}
+_UNTIMED: dict[str, object] = {"p50": None, "p99": None, "p999": None, "max": None, "sum": None, "histogram": []}
 
 
 def simulate_config(

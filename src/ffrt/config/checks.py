@@ -1,10 +1,12 @@
 """Refusing numbers that could not work together. These checks run once the recipes are filled in."""
 
-from ffrt.config.loops import Disturbance, Feedforward, Loop
+from ffrt.config.loops import Disturbance, Feedforward, Integrating, Loop, Schedule
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.errors import InputError
 from ffrt.model import Model
+
+_LEAST_FACTOR = 1e-3
 
 
 def check_loops(config: Config) -> None:
@@ -15,8 +17,25 @@ def check_loops(config: Config) -> None:
                 f"{key}.timeout is {loop.timeout:g} s, so one late cycle would end control. "
                 f"Give at least two periods, {2 * config.period:g} s."
             )
+        gain = loop.feedback.gain if isinstance(loop.feedback, Integrating) else None
+        _check_schedule(loop.schedule, gain, key, may_be_0=False)
         for signal, disturbance in loop.disturbances.items():
+            gain = disturbance.feedforward.gain if disturbance.feedforward else None
+            _check_schedule(disturbance.schedule, gain, key_path("loops", name, "disturbances", signal), may_be_0=True)
             _check_feedforward(loop, disturbance, key, key_path("loops", name, "disturbances", signal), config.period)
+
+
+def _check_schedule(schedule: Schedule | None, gain: float | None, key: str, *, may_be_0: bool) -> None:
+    if schedule and gain is None:
+        raise InputError(f"{key}.schedule has no gain of ffrt's to act on. Remove it.")
+    if not schedule or not gain:
+        return
+    for factor in schedule.factors(gain):
+        if not (_LEAST_FACTOR <= factor <= 1 / _LEAST_FACTOR or (may_be_0 and 0 <= factor < 1)):
+            raise InputError(
+                f"{key}.schedule makes the gain {factor * gain:g}, but it must have the sign of the written "
+                f"{gain:g}, and be within a factor of {1 / _LEAST_FACTOR:g} of it."
+            )
 
 
 def check_feedback(loop: Loop, key: str) -> None:

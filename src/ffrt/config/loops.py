@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -27,6 +28,7 @@ from ffrt.model import Matrix, Model, Spectrum
 
 MOST_DISTURBANCES = 16
 HIGHEST_ORDER = 100
+MOST_POINTS = 64
 
 Scheme = Literal["decoupled", "classical"]
 
@@ -167,10 +169,36 @@ class Feedforward(Table):
         return self
 
 
+class Schedule(Table):
+    """A gain as a table over a signal: the gains themselves, or factors of the written one."""
+
+    signal: Name
+    at: Annotated[list[Number], Field(max_length=MOST_POINTS)]
+    gain: list[Number] | None = None
+    factor: list[Number] | None = None
+
+    def factors(self, gain: float) -> list[float]:
+        return self.factor or [each / gain for each in self.gain or ()]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if len(self.at) < 2 or any(left >= right for left, right in pairwise(self.at)):
+            raise KeyProblem("at", "must be two or more values of the signal, each above the last.")
+        if (self.gain is None) == (self.factor is None):
+            raise KeyProblem("gain", "or factor is needed, but not both.")
+        if len(self.gain or self.factor or ()) != len(self.at):
+            raise KeyProblem(
+                "gain" if self.factor is None else "factor", f"must have {len(self.at)} entries, as `at` has."
+            )
+        return self
+
+
 class Disturbance(Table):
     model: ModelTable | None = None
     design: FeedforwardRecipe | None = None
     feedforward: Feedforward | None = None
+    schedule: Schedule | None = None
+    enabled: bool = True
 
     @model_validator(mode="after")
     def _recipe_has_a_model(self) -> Self:
@@ -202,6 +230,7 @@ class Loop(Table):
     process: ModelTable | None = None
     design: FeedbackRecipe | None = None
     feedback: Annotated[Feedback, Field(discriminator="kind")] | None = None
+    schedule: Schedule | None = None
     enable: Name | None = None
     readback: Name | None = None
     ready: Name | None = None
@@ -228,6 +257,10 @@ class Loop(Table):
         if isinstance(self.feedback, External) and self.feedback.gain is not None:
             return Pid(kind="pid", **self.feedback.model_dump(exclude={"kind"}))
         return self.feedback if isinstance(self.feedback, Integrating) else None
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        return list(filter(None, [self.schedule, *(each.schedule for each in self.disturbances.values())]))
 
     def timeout_at(self, period: float) -> float:
         return self.timeout or max(1.0, 5 * period)

@@ -55,15 +55,23 @@ class Config(Table):
 
     @property
     def has_feedforward(self) -> bool:
-        return any(each.feedforward for loop in self.loops.values() for each in loop.disturbances.values())
+        return any(
+            each.feedforward and each.enabled for loop in self.loops.values() for each in loop.disturbances.values()
+        )
 
     def without_feedforward(self) -> Self:
         """Return the same config under feedback alone."""
-        off, loops = {"design": None, "feedforward": None}, {}
+        off, loops = {"design": None, "feedforward": None, "schedule": None}, {}
         for name, loop in self.loops.items():
             disturbances = {signal: each.model_copy(update=off) for signal, each in loop.disturbances.items()}
             loops[name] = loop.model_copy(update={"disturbances": disturbances})
         return self.model_copy(update={"loops": loops})
+
+    def as_from(self, other: "Config") -> Self:
+        """The same config, as if it had been read from the other's file."""
+        config = self.model_copy()
+        config._path = other._path
+        return config
 
     def blamed(self) -> AbstractContextManager[None]:
         """Name this file in any `InputError` raised inside."""

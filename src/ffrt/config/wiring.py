@@ -83,6 +83,9 @@ def wire(config: Config) -> Wiring:
                     f"{key_path('loops', name, 'disturbances', signal)} is only what ffrt adds to that loop's "
                     "actuator. Read the actuator itself from the PLC, and name that signal."
                 )
+        for schedule in loop.schedules:
+            if schedule.signal != loop.output:
+                read(schedule.signal, "loops", name, "schedule", from_loops=True)
         read(loop.enable, "loops", name, "enable")
         roles |= {signal: Role.STATUS for signal in (loop.ready, loop.correction) if signal}
         if name not in inner and loop.has_own_readback:
@@ -176,6 +179,7 @@ def _check_names(config: Config) -> None:
     uses += [(signal, ("plant", name, signal)) for name, paths in config.plant.items() for signal in (name, *paths)]
     for name, loop in config.loops.items():
         uses += [(getattr(loop, key), ("loops", name, key)) for key in loop.SIGNAL_KEYS]
+        uses += [(each.signal, ("loops", name, "schedule")) for each in loop.schedules]
         uses += [(signal, ("loops", name, "disturbances", signal)) for signal in loop.disturbances]
     for signal, key in uses:
         if signal in taken:

@@ -15,6 +15,7 @@ from ffrt.config.values import key_path
 from ffrt.config.wiring import Role, Wiring
 from ffrt.control.events import new_log
 from ffrt.control.saturation import limiter_setup
+from ffrt.control.scheduling import GainTable, table_setup
 from ffrt.control.state import NEVER, Disturbance, Law, Loop, Mode, Pulse, Scan, Signal
 from ffrt.errors import located
 from ffrt.jit.numbers import LARGEST
@@ -34,25 +35,16 @@ def build_scan(config: Config, wiring: Wiring, *, loads: bool = False, shadow: b
     pulse.beat_timeout = split_delay(config.link_timeout, config.period)[0]
 
     loops = Loop.array(len(config.loops))
-    disturbances = Disturbance.array(sum(len(_paths(table)) for table in config.loops.values()))
+    disturbances = Disturbance.array(sum(len(table.disturbances) for table in config.loops.values()))
     _join_cascades(loops, config, wiring)
-    sources, used = {table.output: number for number, table in enumerate(config.loops.values())}, 0
+    used = 0  # each disturbance has a place, since it may get a feedforward later
     for loop, (name, table) in zip(loops, config.loops.items(), strict=True):
         _connect(loop, table, wiring, index)
         _begin(loop, table, config.period)
+        loop.first_disturbance, used = used, used + len(table.disturbances)
         with config.blamed(), located(f"{key_path('loops', name)}: "):
-            _setup_blocks(loop, table, pool, config.period)
-            loop.first_disturbance = used
-            for signal, (feedforward, model) in _paths(table).items():
-                path, used = disturbances[used], used + 1
-                path.signal, path.source = index[signal], sources.get(signal, NONE)
-                path.decoupled = model is not None
-                setup_feedforward(path, pool, feedforward, config.period)
-                if model:
-                    linear_setup(path.model, pool, model, config.period)
-                if model and model.integrating and table.process:
-                    path.area_trim = _area_trim(path, table.process.model, model, feedforward.lead_lag, config.period)
-            loop.end_disturbance = used
+            setup_paths(loop, disturbances, table, config, index, pool)
+            setup_feedback(loop, table, index, config.period, pool)
     return Scan(pulse, _signals(config, wiring, index), loops, disturbances, pool.build(), new_log())
 
 
@@ -76,7 +68,7 @@ def _paths(table: tables.Loop) -> dict[str, tuple[tables.Feedforward, Model | No
     """F for each disturbance that has one, and in the decoupled scheme its model."""
     paths = {}
     for signal, each in table.disturbances.items():
-        if not each.feedforward or each.feedforward.gain == 0:
+        if not each.feedforward or each.feedforward.gain == 0 or not each.enabled:
             continue
         model = None
         if table.scheme == "decoupled" and table.process and each.model:
@@ -124,7 +116,6 @@ def _connect(loop: Loop, table: tables.Loop, wiring: Wiring, index: Mapping[str,
 
 def _begin(loop: Loop, table: tables.Loop, period: float) -> None:
     loop.timeout = split_delay(table.timeout_at(period), period)[0]
-    loop.safe = math.nan if table.safe is None else table.safe
     loop.setpoint = math.nan if isinstance(table.setpoint, str) else table.setpoint
     loop.mode = loop.logged_mode = Mode.TRACKING
     loop.requested = Mode.AUTO
@@ -134,19 +125,46 @@ def _begin(loop: Loop, table: tables.Loop, period: float) -> None:
     loop.finest_step = COARSEST_READBACK * span if math.isfinite(span) else 0.0
 
 
-def _setup_blocks(loop: Loop, table: tables.Loop, pool: Pool, period: float) -> None:
-    process = table.process.model if table.process else None
+def setup_paths(
+    loop: Loop, paths: Records[Disturbance], table: tables.Loop, config: Config, index: Mapping[str, int], pool: Pool
+) -> None:
+    """All that depends on the models: F, H and the limits' payback."""
+    period, process = config.period, table.process.model if table.process else None
     loop.decoupled, loop.modelled = table.scheme == "decoupled", process is not None
     linear_setup(loop.residue.process, pool, process or Model(0.0), period)
     loop.leftover_keep = math.exp(-period / max(process.residence_time if process else 0.0, table.timeout_at(period)))
     limiter_setup(loop.limiter, table.limits, table.rate, process, period)
+    sources, loop.end_disturbance = [each.output for each in config.loops.values()], loop.first_disturbance
+    for signal, (feedforward, model) in _paths(table).items():
+        paths[loop.end_disturbance] = Disturbance.new()
+        path, loop.end_disturbance = paths[loop.end_disturbance], loop.end_disturbance + 1
+        path.signal, path.source = index[signal], sources.index(signal) if signal in sources else NONE
+        path.decoupled = model is not None
+        setup_feedforward(path, pool, feedforward, period)
+        _setup_schedule(path.gains, table.disturbances[signal].schedule, feedforward.gain, index, pool)
+        if model:
+            linear_setup(path.model, pool, model, period)
+        if model and model.integrating and process:
+            path.area_trim = _area_trim(path, process, model, feedforward.lead_lag, period)
+
+
+def setup_feedback(loop: Loop, table: tables.Loop, index: Mapping[str, int], period: float, pool: Pool) -> None:
+    loop.safe = math.nan if table.safe is None else table.safe
     if not isinstance(table.feedback, tables.Integrating):
         return
     settings = Settings(**table.feedback.model_dump(exclude={"kind"}))
     loop.direction = math.copysign(1.0, settings.gain)
+    _setup_schedule(loop.gains, table.schedule, settings.gain, index, pool)
     if isinstance(table.feedback, tables.Ppi):
         loop.law = Law.PPI
         ppi_setup(loop.ppi, pool, settings, period)
     else:
         loop.law = Law.PID
         pid_setup(loop.pid, settings, period)
+
+
+def _setup_schedule(
+    gains: GainTable, schedule: tables.Schedule | None, gain: float, index: Mapping[str, int], pool: Pool
+) -> None:
+    if schedule:
+        table_setup(gains, pool, index[schedule.signal], schedule.at, schedule.factors(gain))

@@ -1,19 +1,30 @@
 """A loop's feedback controller, whichever law it follows."""
 
-from ffrt.blocks.pid_control import pid_advance, pid_coast, pid_output, pid_reset
-from ffrt.blocks.ppi_control import ppi_advance, ppi_coast, ppi_output, ppi_reset
+from ffrt.blocks.pid_control import pid_advance, pid_coast, pid_output, pid_reset, pid_scale
+from ffrt.blocks.ppi_control import ppi_advance, ppi_coast, ppi_output, ppi_reset, ppi_scale
+from ffrt.control.scheduling import table_follow
 from ffrt.control.state import Law, Loop
 from ffrt.jit.kernel import kernel
 from ffrt.jit.records import Floats
 
 
 @kernel
-def feedback_reset(loop: Loop, measurement: float) -> None:
+def feedback_reset(loop: Loop, measurement: float, output: float) -> None:
     if loop.law == Law.PID:
-        pid_reset(loop.pid, loop.setpoint, measurement, loop.output)
+        pid_reset(loop.pid, loop.setpoint, measurement, output)
     elif loop.law == Law.PPI:
-        ppi_reset(loop.ppi, loop.setpoint, measurement, loop.output)
-    loop.feedback = loop.output
+        ppi_reset(loop.ppi, loop.setpoint, measurement, output)
+    loop.feedback, loop.needs_refit = output, False
+
+
+@kernel
+def feedback_schedule(loop: Loop, memory: Floats, value: float) -> None:
+    before = loop.gains.factor
+    table_follow(loop.gains, memory, value)
+    if loop.law == Law.PID:
+        pid_scale(loop.pid, loop.gains.factor / before)
+    elif loop.law == Law.PPI:
+        ppi_scale(loop.ppi, loop.gains.factor / before)
 
 
 @kernel

@@ -10,9 +10,10 @@ from ffrt.blocks.decoupling import residue_advance, residue_advance_path, residu
 from ffrt.blocks.linear import linear_advance, linear_delayed, linear_output, linear_reset
 from ffrt.blocks.taps import taps_output
 from ffrt.control.events import Cause, Kind, report
-from ffrt.control.feedback import feedback_advance, feedback_output, feedback_reset
+from ffrt.control.feedback import feedback_advance, feedback_output, feedback_reset, feedback_schedule
 from ffrt.control.outside import effective_output
 from ffrt.control.saturation import limit, limiter_advance, limiter_reset, limiter_shortfall, reachable
+from ffrt.control.scheduling import table_follow
 from ffrt.control.state import NEVER, Disturbance, Loop, Mode, Scan
 from ffrt.jit.kernel import kernel
 from ffrt.jit.numbers import flush, is_good
@@ -37,8 +38,7 @@ def decide(scan: Scan, loop: Loop, elapsed: int) -> None:
 
 
 @kernel
-def _start(scan: Scan, loop: Loop, elapsed: int) -> None:
-    """Start at rest: on this sample, and at the present output."""
+def rest_paths(scan: Scan, loop: Loop) -> None:
     for i in range(loop.first_disturbance, loop.end_disturbance):
         path = scan.disturbances[i]
         linear_reset(path.feedforward, scan.memory)
@@ -47,10 +47,17 @@ def _start(scan: Scan, loop: Loop, elapsed: int) -> None:
         path.bad_for = NEVER  # so that the first good value becomes the origin
     residue_reset(loop.residue, scan.memory)
     limiter_reset(loop.limiter)
+
+
+@kernel
+def _start(scan: Scan, loop: Loop, elapsed: int) -> None:
+    """Start at rest: on this sample, and at the present output."""
+    rest_paths(scan, loop)
     loop.leftover = 0.0 if loop.correction_signal == NONE else scan.signals[loop.correction_signal].value
     _feed_forward(scan, loop, elapsed)
     measurement = scan.signals[loop.measurement_signal].value
-    feedback_reset(loop, measurement)
+    _schedule(scan, loop)
+    feedback_reset(loop, measurement, loop.output)
     feedback_output(loop, measurement)
     loop.unapplied, loop.held_for, loop.running = 0.0, 0, True
 
@@ -74,6 +81,9 @@ def _read_disturbance(scan: Scan, path: Disturbance, timeout: int, elapsed: int)
     if not is_good(value):
         path.bad_for += elapsed
         return
+    if path.gains.count:  # the factor is for the change alone, so a new factor moves nothing by itself
+        factor = table_follow(path.gains, scan.memory, scan.signals[path.gains.signal].value)
+        path.origin += (1 - factor) * (value - path.origin - path.deviation)
     if path.bad_for > timeout:  # feedback has dealt with whatever happened meanwhile
         path.origin = value - path.deviation
         if path.bad_for < NEVER:
@@ -84,9 +94,19 @@ def _read_disturbance(scan: Scan, path: Disturbance, timeout: int, elapsed: int)
 
 
 @kernel
+def _schedule(scan: Scan, loop: Loop) -> None:
+    if loop.gains.count:
+        feedback_schedule(loop, scan.memory, scan.signals[loop.gains.signal].value)
+
+
+@kernel
 def _control(scan: Scan, loop: Loop) -> None:
     limiter = loop.limiter
-    loop.feedback = feedback_output(loop, scan.signals[loop.measurement_signal].value - loop.decoupler)
+    measurement = scan.signals[loop.measurement_signal].value - loop.decoupler
+    _schedule(scan, loop)
+    if loop.needs_refit:
+        feedback_reset(loop, measurement, loop.feedback)
+    loop.feedback = feedback_output(loop, measurement)
     base, total = loop.feedback + loop.static, loop.feedback + loop.feedforward
     if not math.isfinite(base + total + limiter.debt):
         loop.evicted = Cause.OVERFLOW

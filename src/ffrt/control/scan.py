@@ -28,7 +28,7 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
         review(scan, scan.loops[scan.loops[turn].in_turn], sample)
     for index in range(len(scan.loops)):
         loop = scan.loops[index]
-        loop.told = _flags(scan, loop)
+        loop.told, loop.was_changed = _flags(scan, loop), False
         if elapsed > loop.timeout:
             loop.evicted = Cause.PAUSED
         elif loop.running:
@@ -62,6 +62,7 @@ def _flags(scan: Scan, loop: Loop) -> int:
         + Flag.REFUSED.value * loop.refused
         + Flag.FELL_BACK.value * (loop.evicted == Cause.FELL_BACK)
         + Flag.SHADOW.value * scan.pulse.shadow
+        + Flag.CHANGED.value * loop.was_changed
     )
 
 

@@ -10,6 +10,7 @@ from ffrt.blocks.ppi_control import Ppi
 from ffrt.blocks.taps import Taps
 from ffrt.control.events import Cause, Log
 from ffrt.control.saturation import Limiter
+from ffrt.control.scheduling import GainTable
 from ffrt.jit.records import Floats, Record, Records
 
 NEVER = 2**61  # more periods than any timeout
@@ -49,6 +50,7 @@ class Flag(IntEnum):
     FELL_BACK = 4
     SAFE = 8  # after the scan, it was stopped at its safe output
     SHADOW = 16
+    CHANGED = 32  # it has new settings
 
 
 class Law(IntEnum):
@@ -78,6 +80,7 @@ class Disturbance(Record):
     gain: float
     feedforward: Linear  # F is this lead-lag, and the pulse
     pulse: Taps
+    gains: GainTable
     model: Linear  # Pd, scaled to the gain of F
     area_trim: float  # the height of a one-period pulse that makes an integrating pair balance exactly
     earlier: float  # F's delayed input, one period ago
@@ -144,6 +147,8 @@ class Loop(Record):
     # Authority and health.
     mode: Mode
     logged_mode: Mode
+    needs_refit: bool  # the controller is new, and must start from the present feedback
+    was_changed: bool
     running: bool  # the blocks below follow the plant; otherwise they start afresh
     taking_over: bool
     was_disabled: bool  # since the last take-over
@@ -155,6 +160,7 @@ class Loop(Record):
     # The blocks, and the parts of the output.
     pid: Pid
     ppi: Ppi
+    gains: GainTable
     residue: Residue
     limiter: Limiter
     feedback: float

@@ -91,7 +91,11 @@ def read_histories(
 
 
 def _modelled(loop: Loop) -> list[str]:
-    return [signal for signal, each in loop.disturbances.items() if each.model or each.feedforward]
+    """And the signals that the gains follow."""
+    signals = [signal for signal, each in loop.disturbances.items() if each.model or each.feedforward]
+    return signals + [
+        each.signal for each in loop.schedules if each.signal not in (*signals, loop.measurement, loop.output)
+    ]
 
 
 def _history(name: str, config: Config, wiring: Wiring, signals: Mapping[str, Series]) -> History:

@@ -22,6 +22,7 @@ class Records(Protocol[_Record_co]):
     """A NumPy array of one kind of record."""
 
     def __getitem__(self, index: int, /) -> _Record_co: ...
+    def __setitem__(self, index: int, record: object, /) -> None: ...
     def __iter__(self) -> Iterator[_Record_co]: ...
     def __len__(self) -> int: ...
 
@@ -62,14 +63,14 @@ def _field_type(hint: type) -> object:
 class Pool:
     """Lays out matrices, states and delay lines in one array. Records hold offsets into it."""
 
-    def __init__(self) -> None:
-        self._length = 0
+    def __init__(self, start: int = 0) -> None:
+        self._start, self.length = start, 0
         self._contents: list[tuple[int, Floats]] = []
 
     def reserve(self, count: int) -> int:
         """Set aside `count` zeros, and return their offset."""
-        offset, self._length = self._length, self._length + count
-        if self._length * 8 > POOL_MEGABYTES * 2**20:
+        offset, self.length = self._start + self.length, self.length + count
+        if self.length * 8 > POOL_MEGABYTES * 2**20:
             raise InputError(
                 f"The dead times need more than {POOL_MEGABYTES} MB of delay lines, at 8 bytes a period. "
                 "Lengthen the period, or shorten the delay."
@@ -83,7 +84,11 @@ class Pool:
         return offset
 
     def build(self) -> Floats:
-        memory = np.full(self._length, 0.0)  # unlike np.zeros this touches each page: no faults later
+        self.fill(memory := np.empty(self._start + self.length))
+        return memory
+
+    def fill(self, memory: Floats) -> None:
+        """Write this pool's part of `memory`. That touches each page, so there are no faults later."""
+        memory[self._start : self._start + self.length] = 0.0
         for offset, numbers in self._contents:
             memory[offset : offset + numbers.size] = numbers
-        return memory

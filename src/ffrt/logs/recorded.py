@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from ffrt.errors import InputError
+from ffrt.logs.folder import parts_in
 from ffrt.logs.recording import MODES, as_text
 from ffrt.logs.series import Floats
 
@@ -37,7 +38,16 @@ def recorded_rows(path: Path, columns: Sequence[str], loops: Sequence[str]) -> I
 
 
 def first_row(path: Path) -> dict[str, str]:
-    """The cells by their headings, or nothing if this is not a recording."""
+    """The cells by their headings, or nothing if this is not a recording. Of a folder, a shadow run's if it has one."""
+    if path.is_dir():
+        rows = [first_row(part.rows) for part in parts_in(path)]
+        return max(
+            rows,
+            key=lambda row: max(
+                (int(cell or 0) & 16 for name, cell in row.items() if name.endswith(".flags")), default=-1
+            ),
+            default={},
+        )
     with suppress(OSError, csv.Error), path.open(encoding="utf-8-sig", errors="replace") as file:
         row = next(csv.DictReader([file.readline(2**20), file.readline(2**20)]), {})
         return row if "ffrt.sample" in row else {}

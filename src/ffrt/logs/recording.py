@@ -40,10 +40,22 @@ def set_aside(path: Path) -> Path | None:
         raise InputError(f"{path} exists, and cannot be renamed: {error.strerror}.") from None
 
 
+def append_whole(file: FileIO, content: bytes) -> None:
+    """Hand all of it to the system, or raise `OSError` and leave none of it. Half a number is a wrong one."""
+    written = 0
+    try:
+        while written < len(content):
+            written += file.write(content[written:])
+    except OSError:
+        if written and file.seekable():
+            file.truncate(file.seek(-written, os.SEEK_CUR))
+        raise
+
+
 class Recorder:
     """Rows begin with the time, the Unix time and the missed deadlines. A mode comes as its number."""
 
-    def __init__(self, file: FileIO, columns: Sequence[str], loops: Sequence[str]) -> None:
+    def __init__(self, file: FileIO, columns: Sequence[str], loops: Sequence[str], *, has_header: bool = False) -> None:
         self._file = file
         self._modes = {columns.index(f"{loop}.mode") for loop in loops}
         self._counts = {
@@ -53,20 +65,13 @@ class Recorder:
         }
         header = StringIO()
         csv.writer(header, lineterminator="\n").writerow(map(as_text, columns))
-        self._header = header.getvalue()
+        self._header = "" if has_header else header.getvalue()
 
     def write(self, rows: NDArray[np.float64]) -> None:
         """Hand all the rows to the system, or raise `OSError` and leave none of them in the file."""
         columns = [self._cells(index, column) for index, column in enumerate(rows.T)]
         text = self._header + "".join(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
-        content, written = text.encode(), 0
-        try:
-            while written < len(content):
-                written += self._file.write(content[written:])
-        except OSError:
-            if written and self._file.seekable():  # half a number would read as a wrong one
-                self._file.truncate(self._file.seek(-written, os.SEEK_CUR))
-            raise
+        append_whole(self._file, text.encode())
         self._header = ""
 
     def _cells(self, index: int, column: NDArray[np.float64]) -> list[str]:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, time
 from itertools import groupby, islice
-from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
@@ -14,7 +13,7 @@ import polars as pl
 from ffrt.errors import InputError
 from ffrt.logs.numbers import is_number
 from ffrt.logs.stamps import is_stamp
-from ffrt.text import read_bytes, unicode_encoding
+from ffrt.text import unicode_encoding
 
 MOST_MEGABYTES = 4096
 MOST_ROWS = 20_000_000
@@ -38,9 +37,11 @@ def loosely(name: str) -> str:
 
 
 class Sheet:
-    def __init__(self, path: Path, names: Collection[str]) -> None:
+    def __init__(self, content: bytes, names: Collection[str]) -> None:
         """`names` are the headings that will be asked for. They tell the header from what lies above it."""
-        self._content, self.form = _as_utf8(read_bytes(path, MOST_MEGABYTES), names)
+        if content.startswith(b"time,utc,missed,") and content.count(b"\n") > 1:  # ffrt ends each row that it finishes
+            content = content[: content.rfind(b"\n") + 1]
+        self._content, self.form = _as_utf8(content, names)
         lines = [line.decode() for line in islice(io.BytesIO(self._content), _HEAD_LINES)]
         self.separator = _separator(lines)
         if not self.form.startswith("sheet"):

@@ -11,19 +11,22 @@ from numpy.typing import NDArray
 from ffrt.errors import InputError, located, suggestion
 from ffrt.logs.clock import Timeline, from_numbers, moment, timeline
 from ffrt.logs.hints import Column, Hints
+from ffrt.logs.joining import joined
 from ffrt.logs.layout import Source, locate
 from ffrt.logs.numbers import decimal_mark, is_number, to_numbers
 from ffrt.logs.quality import is_good
 from ffrt.logs.recording import MODES
 from ffrt.logs.series import Floats, Log, Series
-from ffrt.logs.sheet import Sheet, loosely
+from ffrt.logs.sheet import MOST_MEGABYTES, Sheet, loosely
 from ffrt.logs.stamps import Stamps, is_stamp, to_stamps
+from ffrt.text import read_bytes
 
 
 def read_log(path: Path, columns: Collection[Column], hints: Hints, optional: Collection[str] = ()) -> Log:
     """Those of the `optional` columns that the file lacks are left out."""
     with located(f"{path}: "):
-        sheet = Sheet(path, [each for each in (*columns, *optional, hints.time) if isinstance(each, str)])
+        asked = [each for each in (*columns, *optional, hints.time) if each is not None]
+        sheet = Sheet(_content(path, asked), [each for each in asked if isinstance(each, str)])
         table = _Table(sheet, locate(sheet, columns, optional, hints), hints)
         found = {column: each for column in table.sources if (each := table.signal(column, column in columns))}
         if not found:
@@ -40,6 +43,13 @@ def read_log(path: Path, columns: Collection[Column], hints: Hints, optional: Co
             raise InputError("needs at least two rows with different times.")
     reading = ", ".join(dict.fromkeys(table.remarks(signals, [each for _, each, _ in found.values()])))
     return Log(signals, f"{path}: {reading}.", lambda text: moment(text, stamps, start, line.ahead, hints))
+
+
+def _content(path: Path, columns: Collection[Column]) -> bytes:
+    if not path.is_dir():
+        return read_bytes(path, MOST_MEGABYTES)
+    names = [each for each in columns if isinstance(each, str) and not each.isdigit()]
+    return joined(path, names if len(names) == len(columns) else None)
 
 
 class _Table:

@@ -7,7 +7,9 @@ from io import BytesIO
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 WITH, WITHOUT, DISTURBANCE, QUIET = "#0b62b5", "#e07b28", "#2e7d4f", "#555555"
 
@@ -39,3 +41,10 @@ def saved(figure: Figure, kind: str = "svg") -> bytes:
             warnings.filterwarnings("ignore", "Glyph")  # the reader's browser picks the fonts
         figure.savefig(picture, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
     return picture.getvalue()
+
+
+def label_plainly(axis: Axis, multiples: tuple[int, ...]) -> None:
+    """The usual labels of a logarithmic axis need mathtext, which is off."""
+    axis.set_major_locator(LogLocator(subs=multiples))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -2,12 +2,10 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ffrt.config.loops import Integrating, Loop
 from ffrt.model import Model
-from ffrt.report.drawing import DISTURBANCE, QUIET, WITH, WITHOUT, drawing, legend_above, saved
+from ffrt.report.drawing import DISTURBANCE, QUIET, WITH, WITHOUT, drawing, label_plainly, legend_above, saved
 from ffrt.report.envelope import Envelope
 from ffrt.tuning.comparison import Comparison
 from ffrt.tuning.frequency import Margins, loop_gain
@@ -68,7 +66,7 @@ def trade_picture(comparison: Comparison) -> bytes:
             axes.plot(own.control_peak, max(own.iae, floor), "*", color=WITH, markersize=16, label="this config")
         axes.set(xlim=(1 - widest / 30, widest), yscale="log", ylim=(floor / 1.2, top))
         axes.set_ylabel("integrated absolute error")
-        _label_plainly(axes.yaxis, (1, 2, 5))
+        label_plainly(axes.yaxis, (1, 2, 5))
         axes.set_xlabel("control peak: the output's largest move over its final one")
         taken: list[tuple[float, float]] = []
         for row in rules:  # from the best up, as far as there is room
@@ -130,16 +128,9 @@ def rejection_picture(loop: Loop, signal: str, comparison: Comparison) -> bytes:
         return saved(figure)
 
 
-def _label_plainly(axis: Axis, multiples: tuple[int, ...]) -> None:
-    """The usual labels of a logarithmic axis need mathtext, which is off."""
-    axis.set_major_locator(LogLocator(subs=multiples))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
-
-
 def _label_frequencies(top: Axes, bottom: Axes) -> None:
     for axis in (top.yaxis, bottom.xaxis):
-        _label_plainly(axis, (1,))
+        label_plainly(axis, (1,))
     bottom.set_xlabel("frequency, rad/s")
     bottom.margins(x=0)
     top.margins(x=0)

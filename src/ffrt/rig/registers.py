@@ -55,13 +55,14 @@ class Registers:
         """From another thread: have `run` do this."""
         self._actions.append(action)
 
-    async def run(self, tell: Tell) -> None:
+    async def run(self, tell: Tell, chores: Callable[[], object]) -> None:
         """Keep the plant and its PLC going until the rig's time is up, and say who is in control."""
         bench_open(self._bench, time.monotonic_ns())
         remote = dict.fromkeys(self._loops, False)
         while bench_is_open(self._bench, time.monotonic_ns()):
             await asyncio.sleep(UPKEEP_SECONDS)
             self.begin_request(reading=False)
+            chores()
             while self._actions:
                 self._actions.pop(0)()
             for name, loop in zip(self._loops, self._bench.plant.plc.loops, strict=True):

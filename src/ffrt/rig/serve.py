@@ -29,7 +29,7 @@ from ffrt.rig.faulty_line import FaultyLine
 from ffrt.rig.pty import pty_at
 from ffrt.rig.registers import Registers
 from ffrt.rig.tclab_board import TcLabBoard, serving_tclab
-from ffrt.runtime.recording import Recording
+from ffrt.runtime.station import Duties, Station
 from ffrt.runtime.stopping import Stop
 from ffrt.runtime.thread import run_in_real_time
 
@@ -41,7 +41,7 @@ class _Rig:
     config: Config
     wiring: Wiring
     bench: Bench
-    recording: Recording
+    recording: Station
     stop: Stop
     tell: Tell
     announce: Callable[[], None]
@@ -72,7 +72,7 @@ def serve_rig(
             raise InputError('link.kind is "sim", which needs no rig. Use `ffrt run`, or another link.')
     _check_faults(config)
     wiring = wire(config)
-    recording = Recording(record, recorded_columns(wiring), [], config.period, tell)
+    recording = Station(Duties(record), recorded_columns(wiring), [], config.period, tell)
     bench = build_bench(config, wiring, duration, recording.outbox, stop)
     rig = _Rig(config, wiring, bench, recording, stop, tell, announce)
     with ExitStack() as undo:
@@ -103,7 +103,7 @@ def _serve_serial(rig: _Rig, link: SerialLink, undo: ExitStack) -> None:
     prepare(atomic.store, device.resets, 0)
     fallbacks = 0
 
-    def chores() -> None:
+    def chores(_: object) -> None:
         nonlocal fallbacks
         if device.memory.fallbacks > fallbacks:
             fallbacks = device.memory.fallbacks
@@ -143,7 +143,7 @@ def _serve_plc(rig: _Rig, link: OpcUaLink | ModbusLink | TcLabLink, bind: str | 
         async with server:
             undo.enter_context(rig.recording)
             rig.announce()
-            await registers.run(rig.tell)
+            await registers.run(rig.tell, rig.recording.watch)
 
     try:
         with rig.config.blamed():

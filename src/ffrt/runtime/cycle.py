@@ -7,6 +7,7 @@ runs the same source.
 import math
 from typing import NamedTuple
 
+from ffrt.control.changes import Staged, take_changes
 from ffrt.control.events import Cause, Kind, report
 from ffrt.control.rows import fill_row
 from ffrt.control.scan import go_safe, scan_once
@@ -44,6 +45,7 @@ class Pacer(NamedTuple):
     wake: Ints  # histograms
     response: Ints
     bump: Bump
+    staged: Staged
 
 
 @entry
@@ -53,10 +55,19 @@ def run_cycles(scan: Scan, link: Exchange, orders: Tracks, pacer: Pacer, outbox:
     period, duration, end_tick = int(schedule.period), int(schedule.duration), int(schedule.end_tick)
     start, last_tick, story_start = linux.now() + linux.MILLISECOND, -1, NONE
     has_bump, plays_anywhere, goes_on = len(pacer.bump.steps) > 0, bool(schedule.plays_anywhere), True
+    takes_changes, spin = len(pacer.staged.changes) > 0, int(schedule.spin)
     while goes_on:
         deadline = start + min((last_tick + 1) * period, duration)
-        link.idle(deadline, pacer.stop)
-        woke = wait_for(deadline, schedule.spin, pacer.stop)
+        until, woke = 0, 0
+        while (
+            until < deadline and woke != NONE
+        ):  # a long wait goes in steps, so that a change need not wait for its end
+            until = deadline
+            if takes_changes:
+                take_changes(pacer.staged, scan)
+                until = linux.now() + LONGEST_NAP * 2 if deadline - linux.now() > LONGEST_NAP * 4 else deadline
+            link.idle(until, pacer.stop)
+            woke = wait_for(until, spin if until == deadline else 0, pacer.stop)
         if woke == NONE:
             break
         # Deadlines that have passed are skipped, not made up: the phase stays, and there is no burst.
@@ -107,6 +118,7 @@ def prepare_parts(scan: Scan, orders: Tracks, pacer: Pacer, outbox: Outbox) -> N
     prepare(give_orders, orders, scan, 0)
     prepare(bump_orders, pacer.bump, scan, 0)
     prepare(bump_goes_on, pacer.bump, scan, 0)
+    prepare(take_changes, pacer.staged, scan)
     prepare(scan_once, scan, 0, 0)
     prepare(tally, pacer.wake, 0)
     prepare(account, scan, pacer, 0, 0)

@@ -13,8 +13,9 @@ from ffrt.errors import RunError
 from ffrt.links.opening import open_link
 from ffrt.links.plc_link import PlcLink
 from ffrt.plant.scenario import read_story
+from ffrt.runtime.run import FIRST_CONNECTION_SECONDS, await_connection
+from ffrt.runtime.stopping import Stop
 
-CONNECT_SECONDS = 3.0
 READS, READING_SECONDS = 100, 1.5  # whichever ends first
 BEAT_SECONDS = 30.0  # the longest wait for a slow device_beat
 READ_INTERVAL = 0.005
@@ -47,11 +48,8 @@ def probe(config: Config, wiring: Wiring) -> Probe:
     scan, index = build_scan(config, wiring, loads=is_sim), wiring.signals(loads=False)
     told: list[str] = []
     with closing(open_link(config, wiring, read_story(config, wiring, plant=is_sim), scan, told.append)) as link:
-        give_up = time.monotonic() + CONNECT_SECONDS
-        while not link.maintain():
-            if time.monotonic() > give_up:
-                raise RunError(told[-1].removesuffix(" Still trying.") if told else "The device does not answer.")
-            time.sleep(0.05)
+        if not await_connection(link, FIRST_CONNECTION_SECONDS, Stop()):
+            raise RunError(told[-1].removesuffix(" Still trying.") if told else "The device does not answer.")
         link.exchange.read(scan, 0, time.monotonic_ns() + 10**9)  # this one may have to compile
         trips: list[float] = []
         unanswered, beats, end = 0, set(), time.monotonic() + READING_SECONDS

@@ -1,53 +1,60 @@
 """A real-time run from start to stop."""
 
 import gc
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ffrt.config.schema import Config
-from ffrt.config.wiring import Wiring, missing_guards, wire
+from ffrt.config.wiring import Role, Wiring, missing_guards, wire
 from ffrt.control.build import build_scan
 from ffrt.control.journal import Journal
 from ffrt.control.rows import columns
 from ffrt.control.score import Figures, figures
+from ffrt.control.staging import Stager, nothing_staged
 from ffrt.control.state import Scan
 from ffrt.errors import InputError, Tell
 from ffrt.jit.kernel import interpreted, prepare
 from ffrt.jit.linux import SECOND
 from ffrt.links.base import Link
 from ffrt.links.opening import open_link
+from ffrt.messages import Message
 from ffrt.plant.operator import build_orders
-from ffrt.plant.scenario import read_story
+from ffrt.plant.scenario import Story, read_story
 from ffrt.plant.tracks import Tracks
+from ffrt.runtime.attendant import Attendant, timing_of
 from ffrt.runtime.bump import no_bump
 from ffrt.runtime.bump_plan import BumpPlan, build_bump, bump_failure
 from ffrt.runtime.cycle import Pacer, Schedule, prepare_parts, run_cycles
-from ffrt.runtime.histogram import new_histogram, summary
+from ffrt.runtime.histogram import new_histogram
 from ffrt.runtime.outbox import Outbox
-from ffrt.runtime.recording import Recording
 from ffrt.runtime.rights import choose_cpu
+from ffrt.runtime.station import Duties, Station
 from ffrt.runtime.stopping import Stop
 from ffrt.runtime.thread import CHORE_SECONDS, run_in_real_time
 from ffrt.simulation import count_cycles
 
 FIRST_CONNECTION_SECONDS = 3.0  # a board that resets on opening needs two; then the cycle starts without it
+_TURN_SECONDS = 2e-4  # for which the main thread may keep the interpreter from an interpreted cycle
 _LONGEST_RUN = 4e9  # seconds: its nanoseconds fit 64 bits with room to spare
 
 
 @dataclass(frozen=True)
 class Options:
     duration: float | None = None
-    record: Path | None = None
+    duties: Duties = field(default_factory=Duties)
     shadow: bool = False
     scenario: bool = False  # play its orders on a real plant too
     bump: BumpPlan | None = None
+    orders: Mapping[str, object] = field(default_factory=dict)  # to start with
+    news: Sequence[str] = ()  # events from before the start
+    settings: Message | None = None  # what the station is to know of the config
 
 
 @dataclass(frozen=True)
@@ -61,69 +68,72 @@ class Outcome:
 
 
 def run(config: Config, stop: Stop, tell: Tell, options: Options) -> Outcome:
-    """Control until `stop` is set or the duration is over.
-
-    With none, a run ends with its scenario on the `sim` link, if that was asked for, or if it is to be judged on a
-    device that says it is simulated.
-    """
-    duration, record, shadow, bump = options.duration, options.record, options.shadow, options.bump
-    wiring, is_sim = wire(config), config.link.kind == "sim"
-    if not shadow:
+    """Control until `stop` is set or the duration is over."""
+    wiring, is_sim, duties = wire(config), config.link.kind == "sim", options.duties
+    if not options.shadow:
         _require_guards(config, wiring)
-    story = read_story(config, wiring, plant=is_sim)
-    scan, signals = build_scan(config, wiring, loads=is_sim, shadow=shadow), list(wiring.signals(loads=is_sim))
-    pacer = build_pacer(config, duration, stop)
-    pacer.schedule.plays_anywhere = options.scenario
-    if bump:
-        pacer = pacer._replace(bump=build_bump(config, scan, bump))
-    orders = build_orders(story.orders, config.period)
-    journal = Journal(scan, signals, list(config.loops))
-    recording = Recording(record, columns(signals, config.loops), list(config.loops), config.period, tell)
+    story, signals = read_story(config, wiring, plant=is_sim), list(wiring.signals(loads=is_sim))
+    scan, pacer, stager = _machinery(config, wiring, stop, options)
+    station = Station(
+        duties, columns(signals, config.loops), list(config.loops), config.period, lambda text: tell_all(text)
+    )
+    inputs = wiring.named(Role.INPUT, Role.ECHO)
+    station.job |= {"settings": options.settings, "signals": inputs, "is_recording": bool(duties.record)}
     with config.blamed():
         cpu = choose_cpu(config.cpu)
 
-    def tell_news(*, last: bool = False) -> None:
-        for entry in journal.news(last=last):
-            tell(f"at {entry.time:.3f} s: {entry.text}")
+    def tell_all(text: str) -> None:
+        tell(text)
+        station.note(text)
 
-    def chores() -> None:
-        tell_news()
-        recording.watch()
-        link.maintain()
+    for text in options.news:
+        tell_all(text)
+    with closing(open_link(config, wiring, story, scan, tell_all)) as link:
+        cycles = _warmed_up(scan, link, build_orders(story.orders, config.period), pacer, station.outbox)
+        journal = Journal(scan, signals, list(config.loops))
+        attendant = Attendant(scan, pacer, link, journal, station, stager, tell_all, bool(duties.state or duties.web))
+        with station:
+            await_connection(link, FIRST_CONNECTION_SECONDS, stop)
+            _join_scenario(config, story, options, link, pacer, tell_all)
+            rights = run_in_real_time(cycles, attendant.chores, stop, tell_all, config.priority, cpu)
+            attendant.notifier.stopping()
+            attendant.tell_news(last=True)
 
-    with closing(open_link(config, wiring, story, scan, tell)) as link:
-        cycles = _warmed_up(scan, link, orders, pacer, recording.outbox)
-        tell_news()
-        with recording:
-            give_up = time.monotonic() + FIRST_CONNECTION_SECONDS
-            while not link.maintain() and not stop.is_set() and time.monotonic() < give_up:
-                time.sleep(CHORE_SECONDS)
-            is_played = options.scenario or link.exchange.is_simulated()
-            if story.orders and not is_played and not bump:
-                tell("the scenario's set points and modes are played only on a simulated device, or with --scenario")
-            if not duration and not bump and (is_sim or options.scenario or (is_played and config.scenario.expect)):
-                set_duration(pacer.schedule, story.duration, config.period)
-            rights = run_in_real_time(cycles, chores, stop, tell, config.priority, cpu)
-            tell_news(last=True)
+    timing, reached_plant = timing_of(pacer, rights), bool(pacer.schedule.reached_plant)
+    loops, failure = figures(scan, config.loops), bump_failure(pacer.bump, config)
+    return Outcome(loops, timing, link.counts(), station.counts, reached_plant, failure)
 
-    timing = {
-        "cycles": int(pacer.schedule.cycles),
-        "missed": int(pacer.schedule.missed),
-        "policy": rights.policy,
-        "locked": rights.locked,
-        "cpu": rights.cpu,
-        "wake_us": summary(pacer.wake),
-        "response_us": summary(pacer.response),
-    }
-    reached_plant = bool(pacer.schedule.reached_plant)
-    return Outcome(
-        figures(scan, config.loops),
-        timing,
-        link.counts(),
-        recording.counts,
-        reached_plant,
-        bump_failure(pacer.bump, config),
-    )
+
+def await_connection(link: Link, seconds: float, stop: Stop) -> bool:
+    give_up = time.monotonic() + seconds
+    while not (is_up := link.maintain()) and not stop.is_set() and time.monotonic() < give_up:
+        time.sleep(CHORE_SECONDS)
+    return is_up
+
+
+def _machinery(config: Config, wiring: Wiring, stop: Stop, options: Options) -> tuple[Scan, Pacer, Stager | None]:
+    scan = build_scan(config, wiring, loads=config.link.kind == "sim", shadow=options.shadow)
+    pacer = build_pacer(config, options.duration, stop)
+    pacer.schedule.plays_anywhere = options.scenario
+    if options.bump:
+        pacer = pacer._replace(bump=build_bump(config, scan, options.bump))
+    if not options.duties.state:
+        return scan, pacer, None
+    stager = Stager(config, wiring, scan)
+    stager.stage({}, options.orders)
+    return stager.scan, pacer._replace(staged=stager.staged), stager
+
+
+def _join_scenario(config: Config, story: Story, options: Options, link: Link, pacer: Pacer, tell: Tell) -> None:
+    """With no duration, a run ends with its scenario on `sim`, on request, or to be judged on a simulated device."""
+    if options.bump:
+        return
+    is_played, is_service = options.scenario or link.exchange.is_simulated(), options.duties.state or options.duties.web
+    if story.orders and not is_played:
+        tell("the scenario's set points and modes are played only on a simulated device, or with --scenario")
+    is_test = (config.link.kind == "sim" or (is_played and config.scenario.expect)) and not is_service
+    if not options.duration and (options.scenario or is_test):
+        set_duration(pacer.schedule, story.duration, config.period)
 
 
 def _require_guards(config: Config, wiring: Wiring) -> None:
@@ -142,6 +152,7 @@ def _warmed_up(scan: Scan, link: Link, orders: Tracks, pacer: Pacer, outbox: Out
         prepare(run_cycles, *arguments)
         return partial(run_cycles, *arguments)
     prepare_parts(scan, orders, pacer, outbox)
+    sys.setswitchinterval(_TURN_SECONDS)
     gc.freeze()  # or a full collection would walk all of Numba in the middle of a cycle
     return partial(interpreted(run_cycles), *arguments)
 
@@ -150,7 +161,9 @@ def build_pacer(config: Config, duration: float | None, stop: Stop) -> Pacer:
     schedule = Schedule.new()
     schedule.period, schedule.spin = round(config.period * SECOND), round(config.spin * SECOND)
     set_duration(schedule, duration, config.period)
-    return Pacer(schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram(), no_bump())
+    return Pacer(
+        schedule, np.frombuffer(stop.cell, np.int64), new_histogram(), new_histogram(), no_bump(), nothing_staged()
+    )
 
 
 def set_duration(schedule: Schedule, duration: float | None, period: float) -> None:

@@ -28,7 +28,7 @@ def can_run_in_real_time() -> bool:
 
 def require_linux() -> None:
     if not can_run_in_real_time():
-        raise RunError("Links to a plant need 64-bit Linux. `ffrt check`, `tune`, `browse` and `simulate` work here.")
+        raise RunError("Links to a plant need 64-bit Linux. Identifying, tuning and simulating work here.")
 
 
 @contextmanager

@@ -14,7 +14,7 @@ CHORE_SECONDS = 0.05
 
 def run_in_real_time(
     work: Callable[[], None],
-    chores: Callable[[], None],
+    chores: Callable[[Rights], None],
     stop: Stop,
     tell: Tell,
     priority: int,
@@ -36,7 +36,7 @@ def run_in_real_time(
         running = thread.submit(work)
         try:
             while wait([running], CHORE_SECONDS).not_done:
-                chores()
+                chores(rights)
         except BaseException:
             stop.set()
             raise

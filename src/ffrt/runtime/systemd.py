@@ -1,0 +1,26 @@
+"""Telling systemd that the loop runs. Outside a service this does nothing."""
+
+import os
+import socket
+from contextlib import suppress
+
+
+class Notifier:
+    def __init__(self) -> None:
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._cycles = 0
+
+    def follow(self, cycles: int) -> None:
+        """Say "ready" after the first cycle, and feed the watchdog only if more have completed since the last call."""
+        if cycles > self._cycles:
+            self._send("WATCHDOG=1" if self._cycles else "READY=1\nWATCHDOG=1")
+        self._cycles = cycles
+
+    def stopping(self) -> None:
+        self._send("STOPPING=1")
+
+    def _send(self, text: str) -> None:
+        if self._address:
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+                channel.sendto(text.encode(), socket.MSG_DONTWAIT, self._address)

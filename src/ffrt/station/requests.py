@@ -1,0 +1,141 @@
+"""From `ffrt set` or `ffrt reload` to new settings that have passed every check of a config."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ffrt.config.changes import check_changeable
+from ffrt.config.loops import Loop
+from ffrt.config.schema import Config
+from ffrt.config.wiring import wire
+from ffrt.errors import InputError, suggestion
+from ffrt.loading import load
+from ffrt.station.settings import ORDERS, Keys, Settings, is_order, table_of
+from ffrt.tuning.advice import doubts
+
+
+class Proposal(NamedTuple):
+    settings: Settings
+    orders: dict[str, Any]
+    warnings: list[str]
+
+
+def propose_set(settings: Settings, given: Mapping[str, str]) -> Proposal:
+    before, orders = settings, {}
+    for key, text in given.items():
+        for keys, value in _expanded(settings, _keys(key, settings.running()["loops"]), _value(key, text), given):
+            if is_order(keys):
+                orders[".".join(keys)] = value
+            if keys[1:] != ["output"]:  # a restart takes over from where the actuator is
+                settings = settings.with_value(keys, value)
+    if settings.running() == before.running():
+        return Proposal(settings, orders, [])
+    table = settings.running()
+    for loop in table["loops"].values():  # the numbers are what runs, and only a reload designs
+        for each in (loop, *loop.get("disturbances", {}).values()):
+            each.pop("design", None)
+    return Proposal(settings, orders, _vetted(load(table), load(before.running())))
+
+
+def propose_reload(settings: Settings) -> Proposal:
+    """The file's tuning replaces all that was set. Modes stay, and so do set points that the file has not changed."""
+    config, running = load(settings.path), load(settings.running())
+    with config.blamed():
+        check_changeable(running.model_copy(update={"loops": _unlimited(running)}), config, wire(running))
+        warnings = _vetted(config, running)
+    new = replace(settings, written=table_of(config)).with_entries(
+        [each for each in settings.entries if is_order(each["keys"])]
+    )
+    orders = {
+        f"{name}.setpoint": loop.setpoint
+        for name, loop in config.loops.items()
+        if loop.setpoint != running.loops[name].setpoint
+    }
+    dropped = [".".join(each["keys"]) for each in settings.entries if not is_order(each["keys"])]
+    return Proposal(new, orders, warnings + [f"the file now counts for {', '.join(dropped)}."] * bool(dropped))
+
+
+def _unlimited(config: Config) -> dict[str, Loop]:
+    """The loop process knows the limits of the start, and checks against those."""
+    return {
+        name: loop.model_copy(update={"limits": (-float("inf"), float("inf"))}) for name, loop in config.loops.items()
+    }
+
+
+def _vetted(config: Config, running: Config) -> list[str]:
+    known = set(doubts(running))
+    new = [doubt for doubt in doubts(config) if doubt not in known]
+    for doubt in (doubt for doubt in new if "makes the loop unstable" in doubt):
+        raise InputError(f"{doubt} If the model is wrong, change that too.")
+    return new
+
+
+def _keys(key: str, loops: Mapping[str, Any]) -> Keys:
+    """Names may hold dots, so the longest that fits is taken."""
+
+    def split(text: str, names: Mapping[str, Any]) -> tuple[str | None, str]:
+        name = max((name for name in names if text.startswith(f"{name}.")), key=len, default=None)
+        return name, text.removeprefix(f"{name}.") if name else text
+
+    name, rest = split(key, loops)
+    if name is None:
+        name, rest = split(key.removeprefix("loops."), loops)
+    if name is None:
+        raise InputError(
+            f"{key} is not known. {suggestion(key, [f'{name}.{each}' for name in loops for each in ORDERS])}"
+        )
+    own = (*ORDERS, "feedforward", *Loop.model_fields)
+    if rest.partition(".")[0] in own and not rest.startswith("disturbances.") and rest != "disturbances":
+        return [name, *rest.split(".")]
+    disturbances = loops[name].get("disturbances", {})
+    signal, rest = split(rest.removeprefix("disturbances."), disturbances)
+    if signal is None:
+        known = [
+            f"{name}.{each}" for each in (*own, "feedback.gain", *(f"{each}.feedforward.gain" for each in disturbances))
+        ]
+        raise InputError(f"{key} is not known. {suggestion(key, known)}")
+    return [name, "disturbances", signal, *rest.split(".")]
+
+
+def _value(key: str, text: str) -> Any:
+    if re.fullmatch(r"\s*-?\d+,\d+\s*", text):
+        raise InputError(f'{key} is "{text}". Use a point as the decimal mark.')
+    if re.fullmatch(r"[-+]?(\d+\.|\.\d+)", text):
+        return float(text)
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except ValueError:
+        return text
+    return value if isinstance(value, int | float | str | list | dict) else text
+
+
+def _expanded(settings: Settings, keys: Keys, value: Any, given: Mapping[str, str]) -> Iterator[tuple[Keys, Any]]:
+    name, loop = keys[0], settings.running()["loops"][keys[0]]
+    disturbances = loop.get("disturbances", {})
+    if "design" in keys[1:2] + keys[3:4]:
+        raise InputError(f"{'.'.join(keys)} is a recipe. Change it in {Path(settings.path).name}, and reload.")
+    if keys[1] == "feedforward" or (keys[3:] == ["feedforward"] and not isinstance(value, dict)):
+        signals = [
+            each
+            for each in (keys[2:3] if len(keys) == 4 else disturbances)
+            if "feedforward" in disturbances.get(each, {})
+        ]
+        if value not in ("on", "off") or len(keys) not in (2, 4) or not signals:
+            raise InputError(
+                f"{'.'.join(keys)} can be on or off, if there is one. For its numbers, set "
+                f"{name}.SIGNAL.feedforward.KEY."
+            )
+        yield from (([name, "disturbances", signal, "enabled"], value == "on") for signal in signals)
+        return
+    yield keys, value
+    numbers = disturbances[keys[2]].get("feedforward", {}) if keys[3:] == ["feedforward", "gain"] else {}
+    if (
+        "pulse" in numbers
+        and isinstance(value, int | float)
+        and numbers["gain"]
+        and not any("pulse" in key for key in given)
+    ):
+        yield [*keys[:-1], "pulse", "height"], numbers["pulse"]["height"] * value / numbers["gain"]

@@ -1,0 +1,156 @@
+"""`ffrt status`, `set` and `reload`, against a run in real time."""
+
+import getpass
+import json
+import os
+import shutil
+import stat
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ffrt
+from ffrt.station.requests import propose_reload, propose_set
+from ffrt.station.settings import Settings
+
+from support.configs import FEEDFORWARD, MODBUS, PI, changed, one_loop, write
+from support.processes import free_port, read_recording
+
+TABLE = one_loop({"scenario.noise": {"y": 0.01, "d": 0.01}})
+
+
+@pytest.mark.slow
+def test_a_session_is_applied_logged_kept_and_replayed(service, cli):
+    run = service(TABLE).start()
+
+    def tell(*words):
+        return cli(*words, "--state", run.state)
+
+    assert stat.S_IMODE((run.state / "control").stat().st_mode) == 0o660
+    assert tell("set", "a.setpoint=61", "a.feedback.gain=0.4", "a.d.model.delay=150ms")[:2] == (
+        0,
+        "Changed: a, a.setpoint.\n",
+    )
+    assert tell("set", "a.feedforward=off")[0] == tell("set", "a.mode=manual", "a.output=45")[0] == 0
+    run.until(lambda status: status["loops"]["a"]["output"] == 45)
+    status, _, err = tell("set", "a.setpoint=70", "a.feedback.gain=-1")
+    assert (status, "would run away" in err, "Nothing was changed" in err) == (2, True, True)
+    loop = json.loads(tell("status", "--json")[1])["loops"]["a"]
+    assert (loop["mode"], loop["setpoint"], loop["disturbances"]) == ("manual", 61, {"d": False})
+    assert "a.feedback.gain" in tell("status")[1]
+
+    run.config.write_text("period = [")
+    assert "not valid TOML" in tell("reload")[2]
+    write(run.config.parent, changed(TABLE, {"period": 0.02}))
+    assert "period cannot change" in tell("reload")[2]
+    write(run.config.parent, changed(TABLE, {"loops.a.feedback": PI | {"ti": 2}}))
+    assert tell("reload")[0] == tell("set", "a.mode=auto")[0] == 0
+    found = run.until(lambda status: status["loops"]["a"]["mode"] == "auto")
+    assert (found["set"], found["loops"]["a"]["disturbances"]) == ({"a.setpoint": "61", "a.mode": "auto"}, {"d": True})
+    assert "in use by another" in cli("run", run.config, "--state", run.state)[2]
+    assert run.stop()["recording"]["lost"] == 0
+    assert tell("status")[0] == 1
+
+    journal = (run.records / "ffrt-000001.jsonl").read_text()
+    for words in ("set a.setpoint = 61, a.feedback.gain = 0.4", "reloaded the config", "which was refused"):
+        assert any(getpass.getuser() in line and words in line for line in journal.splitlines())
+    status, out, err = cli("replay", run.records, run.records / "ffrt-000001.toml")
+    assert ("bit for bit" in out, "warning" in err) == (True, False), out
+    assert "only a recording to a folder" in cli("replay", run.records / "ffrt-000001.csv", run.config)[2]
+
+
+@pytest.mark.slow
+def test_a_change_need_not_wait_for_a_long_period(service, cli):
+    run = service(one_loop({"period": "1h"}, feedback={"kind": "none"}, disturbances={"d": {}})).start()
+    assert cli("set", "a.setpoint=3", "--state", run.state)[0] == 0
+
+
+@pytest.mark.slow
+def test_changes_on_an_interpreted_link(service, rig, cli):
+    run = service(
+        one_loop({"period": "50ms", "link": MODBUS | {"port": free_port(), "unguarded": True}, "scenario.steps": []})
+    )
+    rig(run.config)
+    run.start()
+    assert cli("set", "a.process.delay=0.3", "a.mode=manual", "a.output=41", "--state", run.state)[0] == 0
+    run.until(lambda status: status["signals"]["a.readback"] == 41)
+    run.stop()
+    assert set(np.diff(read_recording(run.records / "ffrt-000001.csv")["u"][:-1])) <= {0, 1}
+
+
+@pytest.mark.slow
+def test_only_the_owner_and_their_group_get_in(spawn, service):
+    if os.geteuid():
+        pytest.skip("acting as another user needs root")
+    run = service(TABLE)
+    run.state = Path(tempfile.mkdtemp())
+    run.state.chmod(0o755)
+
+    def answers(group):
+        if not (child := os.fork()):
+            os.setgroups([]), os.setgid(group), os.setuid(65534)
+            os._exit(run.ask({"command": "status"}) is not None)
+        return bool(os.waitpid(child, 0)[1])
+
+    try:
+        run.start()
+        assert (answers(os.getegid()), answers(65534)) == (True, False)
+        assert "not understood" in run.ask([1])["error"]
+        run.stop()
+    finally:
+        time.sleep(0.1)
+        shutil.rmtree(run.state)
+
+
+@pytest.fixture
+def settings(tmp_path):
+    table = one_loop({"loops.a.disturbances.d.feedforward.pulse": {"height": 1.5, "end": 0.1}})
+    table["loops"]["a.b"] = one_loop(
+        measurement="z", output="v", disturbances={"mode.x": {"feedforward": FEEDFORWARD}}, scheme="classical"
+    )["loops"]["a"]
+    return Settings.of(path := write(tmp_path, table), ffrt.load(path))
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "keys", "value"),
+    [
+        ("a.feedback.ti", "2", "a/feedback/ti", 2),
+        ("loops.a.limits", "[0, 80]", "a/limits", [0, 80]),
+        ("a.d.feedforward.gain", ".25", "a/disturbances/d/feedforward/pulse/height", 0.75),
+        ("a.d.feedforward", "off", "a/disturbances/d/enabled", False),
+        ("a.b.disturbances.mode.x.feedforward.lag", "1s", "a.b/disturbances/mode.x/feedforward/lag", "1s"),
+    ],
+)
+def test_keys(settings, key, text, keys, value):
+    table = propose_set(settings, {key: text}).settings.running()["loops"]
+    for each in keys.split("/"):
+        table = table[each]
+    assert table == value
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "words"),
+    [
+        ("a.setpont", "1", 'Did you mean "a.setpoint"'),
+        ("c.mode", "auto", "is not known"),
+        ("a.setpoint", "61,5", "Use a point"),
+        ("a.feedback.gian", "1", 'Did you mean "gain"'),
+        ("a.feedback.gain", "50", "unstable"),
+        ("a.feedforward", "1", "on or off"),
+        ("a.design.rule", "robust", "is a recipe"),
+    ],
+)
+def test_bad_keys_and_values(settings, key, text, words):
+    with pytest.raises(ffrt.InputError, match=words):
+        propose_set(settings, {key: text})
+
+
+def test_a_reload_keeps_the_operator_s_set_point_unless_the_file_s_has_changed(settings):
+    settings = propose_set(settings, {"a.setpoint": "65"}).settings
+    assert (propose_reload(settings).settings.orders, propose_reload(settings).orders) == ({"a.setpoint": 65}, {})
+    path = Path(settings.path)
+    path.write_text(path.read_text().replace("setpoint = 60.0", "setpoint = 62.0", 1))
+    assert (propose_reload(settings).settings.orders, propose_reload(settings).orders) == ({}, {"a.setpoint": 62})

@@ -1,0 +1,89 @@
+"""A recording that rotates, and reading it as one log."""
+
+import json
+
+import numpy as np
+import pytest
+
+import ffrt
+from ffrt.logs.folder import parts_in
+from ffrt.simulation import Simulation
+from ffrt.station.archive import Folder
+from ffrt.station.settings import Settings
+from ffrt.station.trends import Trend
+
+from support.configs import one_loop, write
+
+STEPS = [{"at": 2 + 8 * n, "d": 12 + n % 3, "a.setpoint": 60} for n in range(7)] + [
+    {"at": 6 + 8 * n, "a.setpoint": 62} for n in range(7)
+]
+
+
+@pytest.fixture
+def record(tmp_path):
+    """Record a simulated run into a folder, as the station would, from a time on the wall clock."""
+    path = write(tmp_path, one_loop({"scenario.steps": STEPS, "scenario.duration": 60, "scenario.noise": {"y": 0.01}}))
+    (tmp_path / "logs").mkdir()
+
+    def record(utc, limit=10**7):
+        simulation = Simulation(config := ffrt.load(path))
+        rows = np.concatenate(list(simulation.chunks()))
+        rows[:, 1] = utc + rows[:, 0]
+        job = {
+            "folder": tmp_path / "logs",
+            "limit": limit,
+            "run": str(utc),
+            "columns": simulation.columns,
+            "loops": ["a"],
+        }
+        archive = Folder(job | {"settings": Settings.of(path, config).as_message(), "message_bytes": rows[:50].nbytes})
+        for batch in np.split(rows, len(rows) // 50):
+            archive.write(batch)
+            assert sum(each.stat().st_size for each in (tmp_path / "logs").iterdir()) <= limit
+        return tmp_path / "logs", path, simulation.figures()["a"].iae
+
+    return record
+
+
+def test_the_oldest_parts_go_and_nothing_else_does(record, cli, tmp_path):
+    (tmp_path / "logs/notes.csv").write_text("")
+    folder, config, _ = record(1e9, limit=500_000)
+    parts = parts_in(folder)
+    assert (parts[0].number > 10, len(parts) > 10, (folder / "notes.csv").exists()) == (True, True, True)
+    assert all(ffrt.load(part.config).loops == ffrt.load(config).loops and part.head()["format"] == 1 for part in parts)
+    found = json.loads(cli("replay", folder, config, "--json")[1])
+    assert (found["complete"], found["rows"] + found["dropped"]) == (False, 6000)
+
+
+@pytest.mark.parametrize("second", [1e9 + 100, 5.0], ids=["later", "with no clock"])
+def test_two_runs_and_a_power_cut_read_as_one_log(record, cli, second):
+    record(1e9)
+    folder, config, _ = record(second)
+    with parts_in(folder)[-1].rows.open("ab") as file:
+        file.write(b"60.0,2001-09-09T01:49:20.000000Z,0,6" + bytes(99))
+    found = ffrt.identify(folder, "y", "u", "d")
+    assert "12,000 rows" in found.reading
+    assert (found.process.model.gain, found.process.model.delay) == pytest.approx((2, 0.25), rel=0.02)
+    assert ffrt.assess(folder, ffrt.load(config)).loops["a"].index_with_config > 0.1
+    replayed = json.loads(cli("replay", folder, config, "--json")[1])
+    assert (replayed["identical"], replayed["complete"], replayed["rows"]) == (True, True, 12_000)
+
+
+def test_a_newer_format_and_an_empty_folder_are_refused(record, cli, tmp_path):
+    assert "no recording in it" in cli("identify", tmp_path / "logs", "-y", "y", "-u", "u")[2]
+    folder, config, _ = record(1e9)
+    (journal := parts_in(folder)[-1].journal).write_text(journal.read_text().replace('"format": 1', '"format": 2'))
+    assert "Upgrade ffrt" in cli("replay", folder, config)[2]
+
+
+def test_a_trend_keeps_every_peak_shows_gaps_and_forgets_the_old():
+    trend, times = Trend(60, 0.01, 2), np.arange(0, 200, 0.01)
+    rows = np.column_stack([times, np.zeros(len(times))])
+    rows[[5000, 17000], 1] = 9, -3
+    for batch in np.array_split(rows[(times < 180) | (times > 185)], 997):
+        trend.add(batch)
+    ages, values = trend.lines([1])
+    assert (np.nanmax(values), np.nanmin(values)) == (0, -3)
+    assert (ages[np.nanargmin(values)], ages[0], *ages[np.isnan(values)][[0, -1]]) == pytest.approx(
+        (-30, -60, -20, -15), abs=0.3
+    )

@@ -1,0 +1,102 @@
+"""The live page in Chromium, and the metrics under promtool."""
+
+import csv
+import os
+import re
+import signal
+import socket
+import subprocess
+import urllib.error
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from prometheus_client.parser import text_string_to_metric_families
+
+from support.configs import FEEDFORWARD, MODEL, ROOT, one_loop
+from support.processes import tool
+
+pytestmark = pytest.mark.slow
+
+MARKUP, FORMULA = '<img src=x onerror="window.hit=1">\\', "=SUM(1,2)"
+TABLE = one_loop(
+    {"scenario": {"initial": {FORMULA: 60, "u": 40}, "noise": {FORMULA: 0.01}, "steps": [{"at": 0.3, MARKUP: 2}]}},
+    measurement=FORMULA,
+    disturbances={MARKUP: {"model": MODEL, "feedforward": FEEDFORWARD}},
+)
+TABLE["loops"]["<b>blind</b>"] = one_loop(measurement="z", output="v", disturbances={})["loops"]["a"]
+TABLE["scenario"]["faults"] = [{"kind": "failed", "signal": "z", "at": 0.5}]
+
+
+def test_the_page_at_laptop_and_phone_widths(service, tmp_path):
+    browser_path, run = tool("chromium"), service(TABLE).start(web=True)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path, chromium_sandbox=os.geteuid() != 0)
+        page, asked, problems = browser.new_page(), [], []
+        page.on("request", lambda request: asked.append(request))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        expect.set_options(timeout=30_000)
+        for width in (1366, 360):
+            page.set_viewport_size({"width": width, "height": 768})
+            page.goto(f"http://127.0.0.1:{run.port}/")
+            expect(page.locator("#signals")).to_contain_text("z\u2013BAD")
+            expect(page.locator("#banner")).to_be_hidden()
+            expect(page.locator(".mode")).to_have_text(["auto", "hold"])
+            expect(page.locator("#charts .uplot")).to_have_count(4)
+            expect(page.locator("#charts")).to_contain_text(MARKUP)
+            expect(page.locator("#events")).to_contain_text("<b>blind</b> is in hold")
+            assert page.locator("#histogram .bar").count() > 0
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate("Math.max(...charts[3].data[1])") == 2
+            page.screenshot(path=tmp_path / f"{width}.png", full_page=True)
+        page.get_by_role("button", name="blind").click()
+        expect(page.locator("#charts .uplot")).to_have_count(3)
+        assert (page.evaluate("window.hit"), page.locator("img").count(), problems) == (None, 0, [])
+        assert all(each.method == "GET" and each.url.startswith(f"http://127.0.0.1:{run.port}/") for each in asked)
+
+        run.process.send_signal(signal.SIGSTOP)
+        expect(page.locator("#banner")).to_contain_text("STALE. The control loop has stopped reporting")
+        run.process.send_signal(signal.SIGCONT)
+        expect(page.locator("#banner")).to_be_hidden()
+        run.stop()
+        expect(page.locator("#banner")).to_contain_text("STALE. ffrt does not answer")
+        expect(page.locator("#banner")).to_be_visible()
+        browser.close()
+    with (run.records / "ffrt-000001.csv").open() as file:
+        assert {f"'{FORMULA}", MARKUP} < set(next(csv.reader(file)))
+
+
+def test_metrics_and_stalled_browsers_and_who_may_ask(service):
+    promtool, run = tool("promtool"), service(TABLE).start(web=True)
+    with ExitStack() as stalled:
+        for number in range(50):
+            browser = stalled.enter_context(socket.create_connection(("127.0.0.1", run.port)))
+            browser.sendall(b"GET /uplot.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 30 if number % 2 else b"GET / HT")
+        before = run.until(lambda status: status["signals"]["z"] is None)["timing"]["cycles"]
+        run.until(lambda status: status["timing"]["cycles"] > before + 100)
+        text = run.get("/metrics")
+        subprocess.run([promtool, "check", "metrics"], input=text, text=True, check=True)
+        found = {
+            (each.name, *each.labels.values()): each.value
+            for family in text_string_to_metric_families(text)
+            for each in family.samples
+        }
+        assert (
+            found["ffrt_signal_value", MARKUP],
+            found["ffrt_signal_good", "z"],
+            found["ffrt_loop_mode", "a", "auto"],
+        ) == (2, 0, 1)
+        assert (("ffrt_signal_value", "z") in found, found[("ffrt_recording_lost_rows_total",)]) == (False, 0)
+        assert found[("ffrt_wake_seconds_count",)] == pytest.approx(found[("ffrt_cycles_total",)], abs=5)
+        with pytest.raises(urllib.error.HTTPError, match="403"):
+            run.get("/status.json", Host="elsewhere.example")
+        with pytest.raises(urllib.error.HTTPError, match="404"):
+            run.get("/trend.json?loop=b&span=60")
+        assert f"0100007F:{run.port:04X} 00000000:0000 0A" in Path("/proc/net/tcp").read_text()  # listens on loopback
+        assert run.stop()["recording"]["lost"] == 0
+
+    rules = ROOT / "configs/alerts.yml"
+    subprocess.run([promtool, "check", "rules", rules], check=True)
+    assert set(re.findall(r"ffrt_\w+", rules.read_text())) <= {key[0] for key in found}

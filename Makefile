@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 FIRMWARE_PACKAGES := gcc libc6-dev gcc-avr avr-libc arduino-core-avr libsimavr-dev libelf-dev
 
-.PHONY: demo test lint hil firmware test-arm bench clean
+.PHONY: demo test lint hil firmware test-arm bench bench-more clean
 
 demo: .venv/installed
 	$(BIN)/ffrt demo
@@ -28,14 +28,14 @@ test-arm: .venv/installed
 	@tools/need qemu-user-static
 	tools/test-arm
 
-bench: .venv/installed-dev tests/servers/node_modules
-	$(BIN)/python bench/runtime.py
-	$(BIN)/python bench/opcua.py
-	$(BIN)/python bench/feedforward.py
-	$(BIN)/python bench/robust.py
-	$(BIN)/python bench/trust.py
-	$(BIN)/python bench/identify.py
-	$(BIN)/python bench/assess.py
+# ffrt beside its peers. It needs the right to real-time priority.
+bench: .venv/installed-dev
+	@tools/need gcc libc6-dev rt-tests
+	$(BIN)/python bench/table.py
+
+# All other figures of docs/performance.md but the soak, in about half an hour. A missed target does not stop the rest.
+bench-more: .venv/installed-dev tests/servers/node_modules
+	for name in station opcua feedforward robust trust identify assess; do $(BIN)/python bench/$$name.py || missed=1; done; exit $${missed:-0}
 
 clean:
 	rm -rf .venv .arm firmware_sim/build tests/servers/node_modules .mypy_cache .ruff_cache .pytest_cache .import_linter_cache

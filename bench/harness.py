@@ -5,10 +5,12 @@ import os
 import platform
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomlkit
 
@@ -16,9 +18,39 @@ FFRT = [sys.executable, "-m", "ffrt"]
 CPU = int(os.environ.get("FFRT_BENCH_CPU", max(os.sched_getaffinity(0))))
 
 
+class Contest(NamedTuple):
+    """Runners that take turns, so that all meet the same noise. Each returns its figures by name."""
+
+    runners: Mapping[str, Callable[[], Mapping[str, float]]]
+    rounds: int
+
+    def held(self) -> dict[str, list[float]]:
+        """Each round's value of each "runner, figure"."""
+        results = defaultdict(list)
+        for _ in range(self.rounds):
+            for name, runner in self.runners.items():
+                for figure, value in runner().items():
+                    results[f"{name}, {figure}"].append(value)
+        return dict(results)
+
+
+def built(folder: Path, source: str, *more: object) -> Path:
+    """Compile one of the peers in C."""
+    target = folder / Path(source).stem
+    subprocess.run(
+        ["gcc", "-O2", str(Path(__file__).with_name("peers") / source), *map(str, more), "-lm", "-o", str(target)],
+        check=True,
+    )
+    return target
+
+
 def machine() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    model = next((line.partition(": ")[2] for line in lines if line.startswith(("model name", "Model"))), "")
+    system = f"Linux {platform.release()}{' PREEMPT_RT' * ('PREEMPT_RT' in platform.version())}"
     return (
-        f"{os.cpu_count()} cores, {platform.machine()}, Linux {platform.release()}, Python {platform.python_version()}"
+        f"{os.cpu_count()} cores, {model} {platform.machine()}, {system}, Python {platform.python_version()}, "
+        f"Numba {version('numba')}"
     )
 
 

@@ -1,4 +1,4 @@
-"""What the station costs the loop; or with --soak MINUTES, whether a long run stays flat. Both run at 1 kHz on `sim`."""
+"""What the station costs a loop at 1 kHz; or with --soak MINUTES, whether a long run stays flat."""
 
 import json
 import os

@@ -14,6 +14,8 @@ from ffrt.errors import InputError, require_finite, require_not_negative
 Matrix = NDArray[np.float64]
 Spectrum = NDArray[np.complex128]
 
+_TAYLOR_TERMS = 13  # enough for a norm of 1/4
+
 
 @dataclass(frozen=True, init=False)
 class Model:
@@ -212,10 +214,24 @@ def sample(model: Model, period: float) -> Sampled:
 
 def held_response(system: StateSpace, seconds: float) -> tuple[Matrix, Matrix]:
     """Return what `seconds` make of the state, and of a unit input held that long."""
-    from scipy.linalg import expm  # slow to import, and reading a config does not need it
-
     order = len(system.b)
     augmented = np.zeros((order + 1, order + 1))
     augmented[:order] = np.column_stack([system.a, system.b])
-    moved = expm(augmented * seconds)
+    moved = _exponential(augmented * seconds)
     return moved[:order, :order], moved[:order, order]
+
+
+def _exponential(matrix: Matrix) -> Matrix:
+    """By scaling and squaring. SciPy's would cost the loop process a tenth of its memory.
+
+    The squaring works on the exponential less the identity, so a slow lag keeps its digits beside a very quick one.
+    """
+    halvings = max(0, math.frexp(float(np.abs(matrix).sum(axis=1).max()))[1] + 2)
+    small, identity = np.ldexp(matrix, -halvings), np.eye(len(matrix))
+    excess = np.zeros_like(matrix)
+    for term in range(_TAYLOR_TERMS, 0, -1):
+        excess = small @ (identity + excess) / term
+    with np.errstate(all="ignore"):
+        for _ in range(halvings):
+            excess = 2 * excess + excess @ excess
+    return identity + excess

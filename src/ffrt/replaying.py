@@ -2,9 +2,10 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,13 @@ from ffrt.control.journal import Entry, Journal
 from ffrt.control.outside import drives
 from ffrt.control.rows import FLAGS, RESOLUTION, SETPOINT, columns, fill_row, loop_column
 from ffrt.control.scan import go_safe, scan_once
-from ffrt.control.staging import Stager
+from ffrt.control.staging import Stager, tables_of
 from ffrt.control.state import Flag, Mode, Scan
 from ffrt.errors import InputError, located
 from ffrt.jit.kernel import entry, kernel
 from ffrt.jit.records import NONE, Floats, Ints
-from ffrt.logs.folder import has_rows, runs_in
+from ffrt.logs.folder import Part, has_rows, runs_in
 from ffrt.logs.recorded import recorded_rows
-from ffrt.messages import Message
 
 _GAPS_KEPT = 100
 
@@ -39,6 +39,33 @@ class Difference:
     largest: float = 0.0  # infinite where only one of the two is a number
 
 
+class _Run(NamedTuple):
+    files: list[Path]
+    loops: dict[str, Loop]  # that it started from, if they are known
+    changes: list[tuple[int, dict[str, Loop]]]  # each with the tick after which it was taken
+
+    @classmethod
+    def of(cls, parts: list[Part]) -> "_Run":
+        head, entries = parts[0].head(), (entry for part in parts for entry in part.entries())
+        changes = [
+            (-1, head["loops"]),
+            *((each["after_tick"], each["loops"]) for each in entries if "after_tick" in each),
+        ]
+        files = [part.rows for part in parts if has_rows(part)]
+        return cls(
+            files, tables_of(head["started_from"]), [(tick, tables_of(loops)) for tick, loops in changes if loops]
+        )
+
+    def tunings(self) -> Iterator[dict[str, Loop]]:
+        yield (loops := self.loops)
+        for _, changed in self.changes:
+            yield (loops := loops | changed)
+
+
+def _tuning(loops: Mapping[str, Loop]) -> dict[str, object]:
+    return {name: loop.model_dump(exclude={"setpoint"}) for name, loop in loops.items()}
+
+
 class Replay:
     def __init__(self, config: Config) -> None:
         self._config, wiring = config, wire(config)
@@ -49,38 +76,35 @@ class Replay:
         self.rows = self.dropped = 0
         self.gaps: list[float] = []  # the times of the rows before which some are missing
         self.events: list[Entry] = []
+        self.is_own = False  # a folder's own tuning was played
         self.unknown_changes = 0  # of settings, that only a folder's journal would have
 
     def play(self, path: Path, sinks: Sequence[Callable[[Floats], None]] = ()) -> None:
-        """Each run in a folder starts afresh, and takes the changes that its journal has."""
+        """If the config's tuning ever ran in a folder, each run there gets its own, and its changes."""
         with located(f"{path}: "):
-            for parts in runs_in(path) if path.is_dir() else ():
-                changes = [
-                    entry for part in parts for entry in part.entries() if "after_tick" in entry and entry["loops"]
-                ]
-                self._play_run(
-                    [part.rows for part in parts if has_rows(part)], parts[0].head()["loops"], deque(changes), sinks
-                )
-            if not path.is_dir():
-                self._play_run([path], {}, deque(), sinks)
+            runs = list(map(_Run.of, runs_in(path))) if path.is_dir() else [_Run([path], {}, [])]
+            self.is_own = any(_tuning(loops) == _tuning(self._config.loops) for run in runs for loops in run.tunings())
+            for run in runs:
+                self._play_run(run if self.is_own else _Run(run.files, {}, []), sinks)
 
-    def _play_run(
-        self, files: list[Path], loops: Message, changes: deque[Message], sinks: Sequence[Callable[[Floats], None]]
-    ) -> None:
-        config = self._config.model_copy(update={"loops": self._config.loops | self._tables(loops)})
-        wiring = wire(config)
-        stager = Stager(config, wiring, build_scan(config, wiring))
+    def _play_run(self, run: "_Run", sinks: Sequence[Callable[[Floats], None]]) -> None:
+        config = self._config.model_copy(update={"loops": run.loops or self._config.loops})
+        if columns((wiring := wire(config)).signals(loads=False), config.loops) != self.columns:
+            raise InputError(
+                f"{run.files[0].name} is of a run with other loops or signals. Replay its files one by one."
+            )
+        stager, changes = Stager(config, wiring, build_scan(config, wiring)), deque(run.changes)
         self._scan, last_outputs = stager.scan, np.full(len(config.loops), math.nan)
         journal, known = Journal(self._scan, list(wiring.signals(loads=False)), list(config.loops)), len(changes)
         flags = [self.columns.index(f"{name}.flags") for name in config.loops]
-        for recorded in (rows for file in files for rows in recorded_rows(file, self.columns, list(config.loops))):
+        for recorded in (rows for file in run.files for rows in recorded_rows(file, self.columns, list(config.loops))):
             replayed, elapsed, first = np.empty_like(recorded), self._elapsed(recorded), 0
             ticks = self._scan.pulse.tick + np.cumsum(elapsed)
             while first < len(recorded):
-                while changes and changes[0]["after_tick"] < ticks[first]:
-                    stager.stage(self._tables(changes.popleft()["loops"]), {})
+                while changes and changes[0][0] < ticks[first]:
+                    stager.stage(changes.popleft()[1], {})
                     take_changes(stager.staged, self._scan)
-                end = int(np.searchsorted(ticks, changes[0]["after_tick"], "right")) if changes else len(recorded)
+                end = int(np.searchsorted(ticks, changes[0][0], "right")) if changes else len(recorded)
                 _replay(self._scan, recorded[first:end], elapsed[first:end], last_outputs, replayed[first:end])
                 first = end
             known -= int((recorded[:, flags].astype(int) & Flag.CHANGED).any(axis=1).sum())
@@ -90,9 +114,6 @@ class Replay:
                 sink(replayed)
         self.events += journal.news(last=True)
         self.unknown_changes += max(0, -known)
-
-    def _tables(self, loops: Message) -> dict[str, Loop]:
-        return {name: Loop.model_validate(table) for name, table in loops.items() if name in self._config.loops}
 
     def _elapsed(self, recorded: Floats) -> Ints:
         times, missed, period = recorded[:, 0], recorded[:, TIME_COLUMNS.index("missed")], self._config.period

@@ -63,7 +63,7 @@ class Simulation:
 
     def __init__(self, config: Config, duration: float | None = None, story: Story | None = None) -> None:
         wiring = wire(config)
-        story = story or read_story(config, wiring)
+        self.story = story = story or read_story(config, wiring)
         if (duration := story.duration if duration is None else duration) is None:
             with config.blamed():
                 raise InputError("scenario.duration is missing. Add it, or give --duration.")

@@ -20,8 +20,8 @@ duration = 0.5
 
 @pytest.fixture
 def judged(cli, tmp_path):
-    def judged(command, text):
-        (tmp_path / "a.toml").write_text(CONFIG + text)
+    def judged(command, text, duration=0.5):
+        (tmp_path / "a.toml").write_text(CONFIG.replace("0.5", str(duration)) + text)
         return cli(command, tmp_path / "a.toml", "--json", "--junit", tmp_path / "a.xml")
 
     return judged
@@ -53,6 +53,14 @@ def test_an_error_that_was_never_measured_fails(judged):
         "simulate", 'faults = [{ kind = "failed", signal = "y" }]\nexpect = { "a<b.iae" = { max = 9 } }'
     )
     assert (status, "never measured" in err) == (1, True)
+
+
+def test_a_pass_must_be_earned(judged):
+    blind = 'faults = [{ kind = "failed", signal = "y", at = 0.1 }]\n[scenario.expect]\n"a<b.iae" = { max = 99 }\n'
+    assert "were not measured" in judged("simulate", blind, duration=9)[2]
+    assert judged("simulate", blind + '"a<b.unmeasured" = { max = 9 }', duration=9)[0] == 0
+    _, out, _ = judged("simulate", 'steps = [{ at = 3, "a<b.setpoint" = 9 }]\nexpect = { "a<b.iae" = { max = 2 } }')
+    assert json.loads(out)["passed"] is None
 
 
 @pytest.mark.parametrize(

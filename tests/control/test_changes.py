@@ -122,6 +122,29 @@ def test_a_refused_change_leaves_all_as_it_was(changes, orders, words):
     assert np.hstack([before, running.play(250)]).tolist() == Running(one_loop()).play(300).tolist()
 
 
+@pytest.mark.parametrize(
+    "changes", [{"loops.a.safe": 0}, {f"{D}.enabled": False}, {"loops.a.feedback.filter": 0.001}], ids=str
+)
+def test_a_predictive_pi_remembers_what_is_on_its_way(changes):
+    feedback = {"kind": "ppi", "gain": 0.5, "ti": 0.5, "delay": 2}
+    table = one_loop({"scenario.steps": []}, process={"gain": 2, "lag": 0.5, "delay": 2}, feedback=feedback)
+    running = Running(table)
+    running.play(1)
+    running.change(orders={"a.setpoint": 70})
+    running.play(145)
+    running.change(changes)
+    assert running.play(1500)[0].max() == pytest.approx(70, abs=0.15)
+
+
+def test_a_change_does_not_cut_a_pulse_short():
+    running = Running(
+        one_loop({f"{D}.feedforward": {"gain": 0.5, "pulse": {"height": 2, "end": 4}}}, feedback={"kind": "none"})
+    )
+    assert running.play(200)[1][-1] == 35
+    running.change({"loops.a.process.lag": 1.001})
+    assert running.play(30)[1][-1] < 35.5
+
+
 def test_memory_is_used_again():
     running = Running(one_loop())
     for number in range(60):  # each takes an eighth of the room

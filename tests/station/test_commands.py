@@ -107,7 +107,10 @@ def test_only_the_owner_and_their_group_get_in(spawn, service):
 
 @pytest.fixture
 def settings(tmp_path):
-    table = one_loop({"loops.a.disturbances.d.feedforward.pulse": {"height": 1.5, "end": 0.1}})
+    table = one_loop(
+        {"loops.a.disturbances.d.feedforward.pulse": {"height": 1.5, "end": 0.1}},
+        schedule={"signal": "d", "at": [0, 9], "gain": [1, 2]},
+    )
     table["loops"]["a.b"] = one_loop(
         measurement="z", output="v", disturbances={"mode.x": {"feedforward": FEEDFORWARD}}, scheme="classical"
     )["loops"]["a"]
@@ -118,6 +121,7 @@ def settings(tmp_path):
     ("key", "text", "keys", "value"),
     [
         ("a.feedback.ti", "2", "a/feedback/ti", 2),
+        ("a.feedback.gain", "0.25", "a/schedule/gain", [0.5, 1]),
         ("loops.a.limits", "[0, 80]", "a/limits", [0, 80]),
         ("a.d.feedforward.gain", ".25", "a/disturbances/d/feedforward/pulse/height", 0.75),
         ("a.d.feedforward", "off", "a/disturbances/d/enabled", False),

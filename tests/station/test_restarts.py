@@ -105,8 +105,8 @@ def saved(tmp_path):
 
     def start(changes=None):
         config, told = ffrt.load(write(tmp_path, changed(one_loop(), changes or {}))), []
-        settings, config = state.restored(tmp_path, Settings.of(path, config), config, told.append)
-        return settings.orders, config.loops["a"].feedback.gain, " ".join(told)
+        settings = state.restored(tmp_path, Settings.of(path, config), config, told.append)
+        return settings.orders, settings.running()["loops"]["a"]["feedback"]["gain"], " ".join(told)
 
     return start
 
@@ -115,6 +115,41 @@ def test_where_the_file_has_changed_since_it_wins(saved):
     assert saved()[:2] == ({"a.setpoint": 61}, 0.3)
     assert saved({"loops.a.feedback": PI | {"gain": 0.7}})[:2] == ({"a.setpoint": 61}, 0.7)
     assert saved({"loops.a.setpoint": 50})[:2] == ({}, 0.3)
+
+
+def test_tuning_that_a_new_model_makes_unstable_is_not_restored(tmp_path):
+    path = write(tmp_path, one_loop())
+    state.save(tmp_path, propose_set(Settings.of(path, ffrt.load(path)), {"a.feedback.gain": "2"}).settings)
+    config, told = ffrt.load(one_loop({"loops.a.process.delay": 0.8})), []
+    assert state.restored(tmp_path, Settings.of(path, config), config, told.append).entries == []
+    assert "unstable" in told[0]
+
+
+def test_a_set_point_that_was_set_after_an_edit_of_the_file_outlasts_it(tmp_path):
+    settings = Settings.of(path := write(tmp_path, one_loop()), ffrt.load(path))
+    config = ffrt.load(write(tmp_path, one_loop(setpoint=70)))
+    state.save(tmp_path, propose_set(settings, {"a.setpoint": "55"}).settings)
+    assert state.restored(tmp_path, Settings.of(path, config), config, print).orders == {"a.setpoint": 55}
+
+
+@pytest.mark.slow
+def test_restored_limits_can_be_widened_again_and_all_runs_replay(service, cli):
+    run = service(one_loop()).start()
+    assert cli("set", "a.limits=[10, 90]", "a.feedback.gain=0.3", "--state", run.state)[0] == 0
+    run.stop()
+    write(run.config.parent, one_loop(feedback=PI | {"ti": 2}))
+    assert run.start().until(lambda status: status["time"] > 1.2)["set"] == {
+        "a.limits": "[10, 90]",
+        "a.feedback.gain": "0.3",
+    }
+    assert cli("reload", "--state", run.state)[0] == 0
+    run.stop()
+    assert "bit for bit" in cli("replay", run.records, run.config)[1]
+    status, out, err = cli(
+        "replay", run.records, write(run.config.parent, one_loop(feedback=PI | {"ti": 9}, rate=1), "b.toml")
+    )
+    assert (status, "bit for bit" in out, "never ran here" in err) == (0, False, True)
+    assert "would overwrite" in cli("replay", run.records, run.config, "--record", run.records / "ffrt-000001.csv")[2]
 
 
 @pytest.mark.parametrize(
@@ -138,7 +173,7 @@ def test_a_damaged_state_is_set_aside_and_never_trusted(saved, tmp_path, damage)
 def test_a_newer_state_is_left_alone_and_an_unchanged_one_is_not_written(saved, tmp_path, monkeypatch):
     before = (tmp_path / "state.json").stat().st_ino
     settings = Settings.of(tmp_path / "config.toml", config := ffrt.load(one_loop()))
-    state.save(tmp_path, settings := state.restored(tmp_path, settings, config, print)[0])
+    state.save(tmp_path, settings := state.restored(tmp_path, settings, config, print))
     assert (tmp_path / "state.json").stat().st_ino == before
     with monkeypatch.context() as patch:
         patch.setattr(state, "FORMAT", 2)

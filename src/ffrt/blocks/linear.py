@@ -7,47 +7,54 @@ changes nothing; `linear_advance` moves on, once the input for the period is kno
 import numpy as np
 
 from ffrt.blocks.delay_line import Line, line_push, line_reset, line_setup, line_tap
-from ffrt.jit.kernel import kernel
-from ffrt.jit.numbers import flush
+from ffrt.jit.kernel import entry, kernel
+from ffrt.jit.numbers import flush, place
 from ffrt.jit.records import Floats, Pool, Record
 from ffrt.model import Model, sample
 
 
 class Linear(Record):
-    """A `model.Sampled`, and its state."""
+    """A `model.Sampled`, and its state. A first-order one, the usual kind, keeps all but its line here."""
 
     inputs: Line
-    whole: int
-    age: int
+    age: int  # the dead time in periods, rounded up
     order: int
     integrating: bool
-    transition: int  # this and the next five are offsets in the pool
-    newer: int
-    older: int
-    weights: int
-    state: int
-    next_state: int
     direct: float  # gain from the delayed input straight to the output
     delayed: float  # the input `age` periods ago, if `age` is above 0
     stored: float  # the state's part of the output
+    keep: float  # for a first order: what a period makes of that, of the delayed input, and of the one that follows it
+    from_delayed: float
+    from_next: float
+    rows: int  # for any other, offsets in the pool. Each state has a row: those two gains, then the transition
+    weights: int
+    state: int
+    next_state: int
 
 
 def linear_setup(linear: Linear, pool: Pool, model: Model, period: float, history: int = 0) -> None:
     """`history` is the oldest age at which others want to tap the inputs."""
     sampled = sample(model, period)
-    line_setup(linear.inputs, pool, max(history, sampled.whole + 1))
-    linear.whole, linear.age = sampled.whole, sampled.age
-    linear.order, linear.integrating = len(sampled.c), model.integrating
-    linear.transition = pool.store(sampled.transition)
-    linear.newer, linear.older = pool.store(sampled.newer), pool.store(sampled.older)
-    linear.weights, linear.direct = pool.store(sampled.c), sampled.d
-    linear.state, linear.next_state = (pool.store(np.zeros_like(sampled.c)) for _ in range(2))
+    line_setup(linear.inputs, pool, max(history, sampled.age))
+    linear.age, linear.order, linear.integrating, linear.direct = (
+        sampled.age,
+        len(sampled.c),
+        model.integrating,
+        sampled.d,
+    )
+    gains = (sampled.older, sampled.newer) if sampled.age > sampled.whole else (sampled.newer, sampled.older)
+    if linear.order == 1:
+        linear.keep = sampled.transition[0, 0]
+        linear.from_delayed, linear.from_next = (float(each @ sampled.c) for each in gains)
+    else:
+        linear.rows, linear.weights = pool.store(np.column_stack([*gains, sampled.transition])), pool.store(sampled.c)
+        linear.state, linear.next_state = (pool.reserve(linear.order) for _ in range(2))
 
 
 @kernel
 def linear_reset(linear: Linear, memory: Floats) -> None:
     line_reset(linear.inputs, 0.0)
-    for i in range(linear.order):
+    for i in range(linear.order if linear.order > 1 else 0):
         memory[linear.state + i] = 0.0
     linear.delayed = linear.stored = 0.0
 
@@ -68,19 +75,26 @@ def linear_output(linear: Linear, present: float) -> float:
 def linear_advance(linear: Linear, memory: Floats, held: float) -> None:
     """Move on by one period, through which the input is `held`."""
     line_push(linear.inputs, memory, held)
-    newer = line_tap(linear.inputs, memory, linear.whole)
-    older = line_tap(linear.inputs, memory, linear.whole + 1)
-    order, state, next_state = linear.order, linear.state, linear.next_state
-    stored = 0.0
+    delayed = linear_delayed(linear, held)
+    linear.delayed = following = line_tap(linear.inputs, memory, linear.age - 1) if linear.age else held
+    if linear.order == 1:
+        linear.stored = flush(
+            linear.keep * linear.stored + linear.from_delayed * delayed + linear.from_next * following
+        )
+    else:
+        _advance_states(linear, memory, delayed, following)
+
+
+@entry
+def _advance_states(linear: Linear, memory: Floats, delayed: float, following: float) -> None:
+    order, row, state, next_state, stored = linear.order, linear.rows, linear.state, linear.next_state, 0.0
     for i in range(order):
-        x = memory[linear.newer + i] * newer + memory[linear.older + i] * older
+        x = memory[place(row)] * delayed + memory[place(row + 1)] * following
         for j in range(order):
-            x += memory[linear.transition + i * order + j] * memory[state + j]
-        memory[next_state + i] = flush(x)
-        stored += memory[linear.weights + i] * x
+            x += memory[place(row + 2 + j)] * memory[place(state + j)]
+        memory[place(next_state + i)] = flush(x)
+        stored, row = stored + memory[place(linear.weights + i)] * x, row + 2 + order
     linear.state, linear.next_state, linear.stored = next_state, state, stored
-    if linear.age > 0:
-        linear.delayed = line_tap(linear.inputs, memory, linear.age - 1)
 
 
 @kernel
@@ -88,8 +102,8 @@ def linear_drain(linear: Linear, memory: Floats) -> float:
     """Empty the model's integrator, if it has one, and return what it added to the output."""
     if not linear.integrating:
         return 0.0
-    last = linear.order - 1
-    content = float(memory[linear.weights + last] * memory[linear.state + last])
-    memory[linear.state + last] = 0.0
+    content, last = linear.stored, linear.order - 1
+    if last:
+        content, memory[linear.state + last] = memory[linear.weights + last] * memory[linear.state + last], 0.0
     linear.stored -= content
     return content

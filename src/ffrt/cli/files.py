@@ -16,6 +16,7 @@ def check_destinations(path: Path, config: Config, **destinations: Path | None) 
 
 def protect(inputs: Mapping[Path, str], **destinations: Path | None) -> None:
     taken = {path.resolve(): what for path, what in inputs.items()}
+    taken |= {file: what for path, what in taken.items() if path.is_dir() for file in path.iterdir()}
     for option, destination in destinations.items():
         if destination is None:
             continue

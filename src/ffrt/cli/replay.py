@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ffrt.cli.files import protect
-from ffrt.cli.printing import print_events, print_json, print_table, warn
+from ffrt.cli.printing import log, print_events, print_json, print_table, warn
 from ffrt.loading import load
 from ffrt.logs.recording import Recorder, create
 from ffrt.replaying import Replay
@@ -27,7 +27,11 @@ def replay_recording(path: Path, config_path: Path, record: Path | None, as_json
                 "The scan cannot know what it saw then, so later outputs may differ for that reason alone."
             ]
         )
-    if replay.unknown_changes:
+    if path.is_dir() and not replay.is_own:
+        log.info(
+            f"The tuning of {config_path} never ran here, so it is played throughout, in place of the recorded one."
+        )
+    elif replay.unknown_changes:
         warn(
             [
                 f"the tuning was changed {replay.unknown_changes} time(s) in ways that only a recording to a "

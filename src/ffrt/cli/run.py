@@ -32,9 +32,15 @@ def run_config(path: Path, stop: Stop, options: Options, bump: BumpFlags, junit:
         settings, news = Settings.of(path, config), list[str]()
         if state := duties.state:
             duties = replace(duties, state_lock=undo.enter_context(sole_use(state, "--state")))
-            settings, config = restored(state, settings, config, news.append)
+            settings = restored(state, settings, config, news.append)
         options = replace(
-            options, duties=duties, bump=plan, orders=settings.orders, news=news, settings=settings.as_message()
+            options,
+            duties=duties,
+            bump=plan,
+            orders=settings.orders,
+            loops=settings.changed_since_start(),
+            news=news,
+            settings=settings.as_message(),
         )
         outcome = run(config, stop, tell, options)
     counts = {"link": outcome.link, "recording": outcome.recording}

@@ -77,7 +77,7 @@ def _write_report(
 
     without = None
     if simulation.config.has_feedforward:
-        alone = Simulation(simulation.config.without_feedforward(), duration)
+        alone = Simulation(simulation.config.without_feedforward(), duration, simulation.story)
         without = Played(alone, Envelope(alone.columns, alone.cycles))
         _play(alone, [without.envelope.add], "Simulating feedback alone")
     write_whole(path, simulation_report(title, Played(simulation, envelope), without, doubts).encode())

@@ -9,6 +9,7 @@ from ffrt.config.schema import Config
 from ffrt.config.values import key_path
 from ffrt.errors import InputError, suggestion
 
+_MOST_UNMEASURED = 0.1  # of the run
 _OF_LOOPS = ("iae", "ise", "peak", "u_peak", "u_travel", "unmeasured")
 _OF_LINKS = ("connections", "no_reply", "not_sent", "bad_frames", "refused")
 _OF_RUNS = [
@@ -41,7 +42,10 @@ def figure_paths(config: Config) -> dict[str, tuple[str, ...]]:
 
 def judge(config: Config, result: Mapping[str, Any], *, is_whole: bool = True) -> list[Finding]:
     """A figure that this kind of run does not have is skipped. So is every figure of a run that was cut short."""
-    findings = []
+    findings, scenario = [], config.scenario
+    seconds = (result["timing"]["cycles"] + result["timing"]["missed"]) * config.period
+    last = max((each.at for each in scenario.steps), default=0.0)
+    last = max([last, *(each.at for each in scenario.faults)])
     for key, path in figure_paths(config).items():
         bounds, value = config.scenario.expect[key], _at(result, path)
         if not is_whole:
@@ -52,11 +56,27 @@ def judge(config: Config, result: Mapping[str, Any], *, is_whole: bool = True) -
             findings.append(Finding(key, bounds, None, "skipped", "this kind of run has no such figure"))
         elif value is None:
             findings.append(Finding(key, bounds, None, "failed", "it was never measured"))
+        elif (blind := _unmeasured(config, result, path)) > _MOST_UNMEASURED * seconds:
+            words = f"{blind:.4g} s were not measured. If that is meant, also expect {path[1]}.unmeasured"
+            findings.append(Finding(key, bounds, value, "failed", words))
+        elif bounds.low <= value <= bounds.high and seconds < last:
+            findings.append(
+                Finding(
+                    key, bounds, value, "skipped", f"the run ended before the scenario's step or fault at {last:g} s"
+                )
+            )
         else:
             is_met = math.isfinite(value) and bounds.low <= value <= bounds.high
             words = f"{value:.6g} is {'' if is_met else 'not '}{bounds.in_words}"
             findings.append(Finding(key, bounds, value, "passed" if is_met else "failed", words))
     return findings
+
+
+def _unmeasured(config: Config, result: Mapping[str, Any], path: tuple[str, ...]) -> float:
+    """The seconds that an error figure leaves out, unless those have bounds of their own."""
+    if path[-1] not in ("iae", "ise", "peak") or (*path[:2], "unmeasured") in figure_paths(config).values():
+        return 0.0
+    return float(result["loops"][path[1]]["unmeasured"])
 
 
 def _at(content: Any, path: tuple[str, ...]) -> float | None:

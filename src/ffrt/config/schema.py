@@ -67,12 +67,6 @@ class Config(Table):
             loops[name] = loop.model_copy(update={"disturbances": disturbances})
         return self.model_copy(update={"loops": loops})
 
-    def as_from(self, other: "Config") -> Self:
-        """The same config, as if it had been read from the other's file."""
-        config = self.model_copy()
-        config._path = other._path
-        return config
-
     def blamed(self) -> AbstractContextManager[None]:
         """Name this file in any `InputError` raised inside."""
         return located(f"{self._path}: " if self._path else "")

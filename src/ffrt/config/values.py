@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
+from ffrt.bounds import LARGEST
 from ffrt.errors import suggestion
 
-LARGEST = 1e30
 SHORTEST_TIME, LONGEST_TIME = 1e-12, 1e12
 
 _UNITS = {"us": "1e-6", "µs": "1e-6", "μs": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"}

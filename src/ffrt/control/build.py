@@ -9,6 +9,7 @@ from ffrt.blocks.linear import linear_setup
 from ffrt.blocks.pid_control import pid_setup
 from ffrt.blocks.ppi_control import ppi_setup
 from ffrt.blocks.taps import taps_setup, taps_weights
+from ffrt.bounds import LARGEST
 from ffrt.config import loops as tables
 from ffrt.config.schema import Config
 from ffrt.config.values import key_path
@@ -18,7 +19,6 @@ from ffrt.control.saturation import limiter_setup
 from ffrt.control.scheduling import GainTable, table_setup
 from ffrt.control.state import NEVER, Disturbance, Law, Loop, Mode, Pulse, Scan, Signal
 from ffrt.errors import located
-from ffrt.jit.numbers import LARGEST
 from ffrt.jit.records import NONE, Pool, Records
 from ffrt.model import Model, sample, split_delay
 
@@ -116,6 +116,7 @@ def _connect(loop: Loop, table: tables.Loop, wiring: Wiring, index: Mapping[str,
 
 def _begin(loop: Loop, table: tables.Loop, period: float) -> None:
     loop.timeout = split_delay(table.timeout_at(period), period)[0]
+    loop.safe = math.nan if table.safe is None else table.safe
     loop.setpoint = math.nan if isinstance(table.setpoint, str) else table.setpoint
     loop.mode = loop.logged_mode = Mode.TRACKING
     loop.requested = Mode.AUTO
@@ -149,7 +150,6 @@ def setup_paths(
 
 
 def setup_feedback(loop: Loop, table: tables.Loop, index: Mapping[str, int], period: float, pool: Pool) -> None:
-    loop.safe = math.nan if table.safe is None else table.safe
     if not isinstance(table.feedback, tables.Integrating):
         return
     settings = Settings(**table.feedback.model_dump(exclude={"kind"}))

@@ -2,16 +2,20 @@
 
 from typing import NamedTuple
 
+from ffrt.blocks.delay_line import line_push, line_reset, line_tap
 from ffrt.control.law import rest_paths
 from ffrt.control.orders import Setting, obey
-from ffrt.control.state import Disturbance, Loop, Scan
+from ffrt.control.state import Disturbance, Law, Loop, Scan
 from ffrt.jit import atomic
 from ffrt.jit.kernel import entry, kernel
 from ffrt.jit.numbers import clamp
 from ffrt.jit.records import Ints, Record, Records
 
+_MOST_COPIED = 20_000  # of a predictive PI's past outputs, which takes some tens of microseconds
+
 
 class Change(Record):
+    is_new: bool  # the loop has a new table
     has_feedback: bool
     has_paths: bool  # and models, and limits
     fade_keep: float
@@ -39,7 +43,9 @@ def take_changes(staged: Staged, scan: Scan) -> None:
         if change.has_paths:
             _take_paths(scan, loop, staged, i)
         if change.has_feedback:
-            _take_feedback(loop, staged.loops[i])
+            _take_feedback(scan, loop, staged.loops[i])
+        if change.is_new:
+            loop.safe, loop.was_changed = staged.loops[i].safe, True
         obey(loop, Setting.MODE.value, change.mode)
         obey(loop, Setting.OUTPUT.value, change.output)
         obey(loop, Setting.SETPOINT.value, change.setpoint)
@@ -48,12 +54,18 @@ def take_changes(staged: Staged, scan: Scan) -> None:
 
 
 @kernel
-def _take_feedback(loop: Loop, new: Loop) -> None:
-    loop.law, loop.direction, loop.safe = new.law, new.direction, new.safe
+def _take_feedback(scan: Scan, loop: Loop, new: Loop) -> None:
+    new.ppi.output = loop.feedback - loop.bias
+    line_reset(new.ppi.outputs, new.ppi.output)
+    if loop.law == Law.PPI and new.law == Law.PPI:
+        count = min(loop.ppi.outputs.filled, new.ppi.outputs.length, _MOST_COPIED)
+        line_reset(new.ppi.outputs, line_tap(loop.ppi.outputs, scan.memory, count))
+        for age in range(count - 1, -1, -1):
+            line_push(new.ppi.outputs, scan.memory, line_tap(loop.ppi.outputs, scan.memory, age))
+    loop.law, loop.direction, loop.needs_refit = new.law, new.direction, True
     loop.pid = new.pid
     loop.ppi = new.ppi
     loop.gains = new.gains
-    loop.needs_refit = loop.was_changed = True
 
 
 @kernel
@@ -70,7 +82,8 @@ def _take_paths(scan: Scan, loop: Loop, staged: Staged, index: int) -> None:
     loop.leftover_keep = new.leftover_keep
     rest_paths(scan, loop)
     if loop.running:
-        loop.feedback = clamp(settled, loop.limiter.low, loop.limiter.high)
+        settled = clamp(settled, loop.limiter.low, loop.limiter.high)
+        loop.feedback, loop.bias = settled, loop.bias + settled - loop.feedback
         loop.limiter.fade, loop.limiter.fade_keep = loop.output - loop.feedback, staged.changes[index].fade_keep
         loop.leftover += loop.decoupler
         loop.feedforward = loop.static = loop.decoupler = 0.0

@@ -9,12 +9,24 @@ from ffrt.jit.records import Floats
 
 
 @kernel
-def feedback_reset(loop: Loop, measurement: float, output: float) -> None:
+def feedback_reset(loop: Loop, measurement: float) -> None:
     if loop.law == Law.PID:
-        pid_reset(loop.pid, loop.setpoint, measurement, output)
+        pid_reset(loop.pid, loop.setpoint, measurement, loop.output)
     elif loop.law == Law.PPI:
-        ppi_reset(loop.ppi, loop.setpoint, measurement, output)
-    loop.feedback, loop.needs_refit = output, False
+        ppi_reset(loop.ppi, loop.setpoint, measurement, loop.output)
+    loop.feedback, loop.bias, loop.needs_refit = loop.output, 0.0, False
+
+
+@kernel
+def feedback_refit(loop: Loop, measurement: float) -> None:
+    """Start a new controller from the present feedback. A predictive PI keeps what is on its way to the plant."""
+    if loop.law == Law.PID:
+        pid_reset(loop.pid, loop.setpoint, measurement, loop.feedback - loop.bias)
+    elif loop.law == Law.PPI:
+        filled, rest = loop.ppi.outputs.filled, loop.ppi.outputs.rest
+        ppi_reset(loop.ppi, loop.setpoint, measurement, loop.feedback - loop.bias)
+        loop.ppi.outputs.filled, loop.ppi.outputs.rest = filled, rest
+    loop.needs_refit = False
 
 
 @kernel
@@ -30,9 +42,9 @@ def feedback_schedule(loop: Loop, memory: Floats, value: float) -> None:
 @kernel
 def feedback_output(loop: Loop, measurement: float) -> float:
     if loop.law == Law.PID:
-        return pid_output(loop.pid, loop.setpoint, measurement)
+        return pid_output(loop.pid, loop.setpoint, measurement) + loop.bias
     if loop.law == Law.PPI:
-        return ppi_output(loop.ppi, loop.setpoint, measurement)
+        return ppi_output(loop.ppi, loop.setpoint, measurement) + loop.bias
     return loop.feedback  # with no feedback it stays where the loop took over
 
 

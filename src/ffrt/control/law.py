@@ -10,13 +10,13 @@ from ffrt.blocks.decoupling import residue_advance, residue_advance_path, residu
 from ffrt.blocks.linear import linear_advance, linear_delayed, linear_output, linear_reset
 from ffrt.blocks.taps import taps_output
 from ffrt.control.events import Cause, Kind, report
-from ffrt.control.feedback import feedback_advance, feedback_output, feedback_reset, feedback_schedule
+from ffrt.control.feedback import feedback_advance, feedback_output, feedback_refit, feedback_reset, feedback_schedule
 from ffrt.control.outside import effective_output
 from ffrt.control.saturation import limit, limiter_advance, limiter_reset, limiter_shortfall, reachable
 from ffrt.control.scheduling import table_follow
 from ffrt.control.state import NEVER, Disturbance, Loop, Mode, Scan
-from ffrt.jit.kernel import kernel
-from ffrt.jit.numbers import flush, is_good
+from ffrt.jit.kernel import entry, kernel
+from ffrt.jit.numbers import flush, is_good, place
 from ffrt.jit.records import NONE, Floats
 
 
@@ -57,7 +57,7 @@ def _start(scan: Scan, loop: Loop, elapsed: int) -> None:
     _feed_forward(scan, loop, elapsed)
     measurement = scan.signals[loop.measurement_signal].value
     _schedule(scan, loop)
-    feedback_reset(loop, measurement, loop.output)
+    feedback_reset(loop, measurement)
     feedback_output(loop, measurement)
     loop.unapplied, loop.held_for, loop.running = 0.0, 0, True
 
@@ -66,7 +66,7 @@ def _start(scan: Scan, loop: Loop, elapsed: int) -> None:
 def _feed_forward(scan: Scan, loop: Loop, elapsed: int) -> None:
     feedforward, static, decoupler = 0.0, 0.0, residue_output(loop.residue)
     for i in range(loop.first_disturbance, loop.end_disturbance):
-        path = scan.disturbances[i]
+        path = scan.disturbances[place(i)]
         _read_disturbance(scan, path, loop.timeout, elapsed)
         feedforward -= _compensation(path, scan.memory)
         static -= path.gain * linear_delayed(path.feedforward, path.deviation)
@@ -102,10 +102,10 @@ def _schedule(scan: Scan, loop: Loop) -> None:
 @kernel
 def _control(scan: Scan, loop: Loop) -> None:
     limiter = loop.limiter
-    measurement = scan.signals[loop.measurement_signal].value - loop.decoupler
+    measurement = scan.signals[loop.measurement_signal].value - loop.decoupler - loop.leftover
     _schedule(scan, loop)
     if loop.needs_refit:
-        feedback_reset(loop, measurement, loop.feedback)
+        feedback_refit(loop, measurement)
     loop.feedback = feedback_output(loop, measurement)
     base, total = loop.feedback + loop.static, loop.feedback + loop.feedforward
     if not math.isfinite(base + total + limiter.debt):
@@ -121,18 +121,25 @@ def advance(scan: Scan, loop: Loop, periods: int) -> None:
     integrate = loop.mode == Mode.AUTO and (loop.modelled or not _is_held_back(scan, loop))
     # Only limits make a debt. What a hold or a late cycle costs is left for feedback to see.
     shortfall = limiter_shortfall(loop.limiter) if loop.mode == Mode.AUTO else 0.0
+    _advance_once(scan, loop, integrate, loop.feedforward, shortfall)
+    if periods > 1:
+        _coast(scan, loop, periods - 1)
+
+
+@entry
+def _coast(scan: Scan, loop: Loop, periods: int) -> None:
     for _ in range(periods):
-        feedback_advance(loop, scan.memory, integrate)
-        _advance_models(scan, loop, shortfall)
-        integrate, shortfall = False, 0.0
+        wanted = 0.0
+        for i in range(loop.first_disturbance, loop.end_disturbance):
+            wanted -= _compensation(scan.disturbances[i], scan.memory)
+        _advance_once(scan, loop, False, wanted, 0.0)
 
 
 @kernel
-def _advance_models(scan: Scan, loop: Loop, shortfall: float) -> None:
-    wanted = 0.0
+def _advance_once(scan: Scan, loop: Loop, integrate: bool, wanted: float, shortfall: float) -> None:
+    feedback_advance(loop, scan.memory, integrate)
     for i in range(loop.first_disturbance, loop.end_disturbance):
-        path = scan.disturbances[i]
-        wanted -= _compensation(path, scan.memory)
+        path = scan.disturbances[place(i)]
         path.earlier = linear_delayed(path.feedforward, path.deviation)
         linear_advance(path.feedforward, scan.memory, path.deviation)
         if path.source != NONE and path.bad_for == 0:

@@ -5,7 +5,7 @@ import math
 from ffrt.control.events import Cause, Kind, report
 from ffrt.control.state import Loop, Mode, Sample, Scan
 from ffrt.jit.kernel import kernel
-from ffrt.jit.numbers import clamp, is_good
+from ffrt.jit.numbers import clamp, is_good, place
 from ffrt.jit.records import NONE
 
 
@@ -55,6 +55,24 @@ def watch_device(scan: Scan, sample: int, elapsed: int) -> None:
 
 
 @kernel
+def carries_on(scan: Scan, loop: Loop) -> bool:
+    """Whether a loop that was in auto has no news at all, so that `judge` and `choose_mode` would change nothing."""
+    if loop.mode != Mode.AUTO or loop.logged_mode != Mode.AUTO or loop.requested != Mode.AUTO or loop.taking_over:
+        return False
+    if (
+        loop.bad_for
+        or loop.evicted != Cause.NONE
+        or scan.pulse.outage != Cause.NONE
+        or loop.inner != NONE
+        or loop.outer != NONE
+    ):
+        return False
+    return _fault(scan, loop) == Cause.NONE and (
+        loop.enable_signal == NONE or scan.signals[loop.enable_signal].value != 0
+    )
+
+
+@kernel
 def judge(scan: Scan, loop: Loop, elapsed: int) -> None:
     """Find what ails a loop, and for how long it has."""
     if loop.outer != NONE and not loop.running:  # the outer loop will start from here, with no bump
@@ -83,7 +101,7 @@ def _fault(scan: Scan, loop: Loop) -> Cause:
 
 @kernel
 def _is_bad(scan: Scan, signal: int) -> bool:
-    return signal != NONE and not is_good(scan.signals[signal].value)
+    return signal != NONE and not is_good(scan.signals[place(signal)].value)
 
 
 @kernel

@@ -8,8 +8,9 @@ repaid when there is room.
 
 import math
 
+from ffrt.bounds import LARGEST
 from ffrt.jit.kernel import kernel
-from ffrt.jit.numbers import LARGEST, clamp, flush
+from ffrt.jit.numbers import clamp, flush
 from ffrt.jit.records import Record
 from ffrt.model import Model, half_rule
 

@@ -4,7 +4,7 @@ import math
 
 from ffrt.control.events import Cause, Kind, report
 from ffrt.control.law import advance, decide
-from ffrt.control.modes import choose_mode, judge, screen_inputs, watch_device
+from ffrt.control.modes import carries_on, choose_mode, judge, screen_inputs, watch_device
 from ffrt.control.outside import drives, review
 from ffrt.control.state import Due, Flag, Loop, Mode, Sample, Scan
 from ffrt.jit.kernel import entry, kernel
@@ -26,6 +26,7 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
 
     for turn in range(len(scan.loops)):
         review(scan, scan.loops[scan.loops[turn].in_turn], sample)
+    has_news = False
     for index in range(len(scan.loops)):
         loop = scan.loops[index]
         loop.told, loop.was_changed = _flags(scan, loop), False
@@ -33,9 +34,9 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
             loop.evicted = Cause.PAUSED
         elif loop.running:
             advance(scan, loop, elapsed)
-        judge(scan, loop, elapsed)
-    for turn in range(len(scan.loops)):
-        choose_mode(scan, scan.loops[turn].in_turn, sample)
+        has_news |= not carries_on(scan, loop)
+    if has_news:
+        _choose_modes(scan, sample, elapsed)
 
     is_new = sample == Sample.FRESH and scan.pulse.outage == Cause.NONE
     beating = is_new
@@ -53,6 +54,14 @@ def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
         if beating:
             heartbeat.value = heartbeat.value + 1 if heartbeat.value + 1 < HEARTBEAT_WRAP else 0.0
     return is_new
+
+
+@entry
+def _choose_modes(scan: Scan, sample: int, elapsed: int) -> None:
+    for index in range(len(scan.loops)):
+        judge(scan, scan.loops[index], elapsed)
+    for turn in range(len(scan.loops)):
+        choose_mode(scan, scan.loops[turn].in_turn, sample)
 
 
 @kernel

@@ -26,6 +26,10 @@ def nothing_staged() -> Staged:
     return Staged(np.zeros(1, np.int64), np.zeros(1, np.int64), Change.array(0), Loop.array(0), Disturbance.array(0))
 
 
+def tables_of(loops: Mapping[str, object]) -> dict[str, tables.Loop]:
+    return {name: tables.Loop.model_validate(table) for name, table in loops.items()}
+
+
 class Stager:
     """New blocks go into a part of the scan's memory that nothing uses, so the scan runs on meanwhile."""
 
@@ -54,7 +58,7 @@ class Stager:
             check_changeable(self._first, config, self._wiring)
         places = dict(self._places)
         for number, (name, change) in enumerate(zip(config.loops, self.staged.changes, strict=True)):
-            change.has_feedback = change.has_paths = False
+            change.is_new = change.has_feedback = change.has_paths = False
             change.mode = change.output = change.setpoint = math.nan
             if name in loops:
                 with located(f"Loop {name}: "):
@@ -71,10 +75,10 @@ class Stager:
         self.staged.loops[number] = Loop.new()
         loop = self.staged.loops[number]
         loop.first_disturbance = running.first_disturbance
-        change.has_feedback = True
-        places[name, "feedback"] = self._laid_out(
-            partial(setup_feedback, loop, table, self._index, config.period), places
-        )
+        change.is_new, loop.safe = True, math.nan if table.safe is None else table.safe
+        if (old.feedback, old.schedule) != (table.feedback, table.schedule):
+            change.has_feedback, setup = True, partial(setup_feedback, loop, table, self._index, config.period)
+            places[name, "feedback"] = self._laid_out(setup, places)
         if _paths_of(old) != _paths_of(table):
             change.has_paths, change.fade_keep = True, math.exp(-config.period / _fading_time(old, config.period))
             setup = partial(setup_paths, loop, self.staged.disturbances, table, config, self._index)
@@ -113,10 +117,12 @@ class Stager:
 
 
 def _paths_of(table: tables.Loop) -> dict[str, object]:
-    return table.model_dump(exclude=_FEEDBACK_KEYS)
+    return table.model_dump(exclude={**dict.fromkeys(_FEEDBACK_KEYS, True), "disturbances": {"__all__": {"design"}}})
 
 
 def _fading_time(table: tables.Loop, period: float) -> float:
     """About how long the feedforward's kick would have lasted."""
-    times = [each.feedforward.lead_lag.span for each in table.disturbances.values() if each.feedforward]
-    return max(10 * period, *times, 0.0)
+    designs = [each.feedforward for each in table.disturbances.values() if each.feedforward]
+    return max(
+        [10 * period, *(each.lead_lag.span for each in designs), *(each.pulse.end for each in designs if each.pulse)]
+    )

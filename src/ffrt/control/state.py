@@ -164,10 +164,11 @@ class Loop(Record):
     residue: Residue
     limiter: Limiter
     feedback: float
+    bias: float  # the part of that which earlier feedforwards left, and the controller does not know of
     feedforward: float  # -F d
     static: float  # -Kff d(t - Lff)
     decoupler: float  # H d
-    leftover: float  # of a correction that the PLC was still using when the loop started afresh
+    leftover: float  # of an earlier H d that feedback was still being shown; it fades
     leftover_keep: float
     output: float
     previous_output: float

@@ -23,6 +23,7 @@ import numpy as np
 import platformdirs
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ class CheckedCache(NullCache):  # type: ignore[misc]
         return FOLDER / f"{self._name}-{key.hexdigest()[:24]}"
 
     def load_overload(self, signature: object, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # all that loading needs: Numba's own cache also imports its whole compiler
         path = self._path(signature, context.codegen())
         try:
             stored = path.read_bytes()

@@ -1,8 +1,9 @@
 """Small numerical helpers for kernels."""
 
-from ffrt.jit.kernel import kernel
+import numpy as np
 
-LARGEST = 1e30  # no plant value is larger, it fits a float32, and its square cannot overflow
+from ffrt.bounds import LARGEST
+from ffrt.jit.kernel import kernel
 
 
 @kernel
@@ -15,6 +16,12 @@ def is_good(value: float) -> bool:
 def clamp(value: float, low: float, high: float) -> float:
     """Limit `value`. NaN stays NaN, where `max(low, min(high, nan))` would give `high`."""
     return low if value < low else high if value > high else value
+
+
+@kernel
+def place(index: int) -> int:
+    """An index that is known not to be negative, which spares Numba a check at every use."""
+    return np.uint64(index)  # type: ignore[return-value]
 
 
 @kernel

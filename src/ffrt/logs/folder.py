@@ -41,13 +41,13 @@ class Part(NamedTuple):
                         yield entry
 
     def head(self) -> dict[str, Any]:
-        """`format`; `run`, which all parts of one run share; and `loops`, the tables that differ from the file's."""
+        """`format`; `run` and the file's loops that it `started_from`; and the `loops` that differ from those now."""
         head = next(self.entries(), {})
         if head.get("format", FORMAT) != FORMAT:
             raise InputError(
                 f"{self.journal.name} has the format {head['format']}, but this ffrt reads {FORMAT}. Upgrade ffrt."
             )
-        return head if "run" in head else {"run": f"part {self.number}", "loops": {}}
+        return head if "run" in head else {"run": f"part {self.number}", "started_from": {}, "loops": {}}
 
 
 def parts_in(folder: Path) -> list[Part]:

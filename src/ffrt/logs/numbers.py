@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from ffrt.bounds import LARGEST
 from ffrt.errors import InputError
 from ffrt.logs.hints import Decimal, Hints
 from ffrt.logs.series import Floats
@@ -87,4 +88,4 @@ def to_numbers(cells: pl.Series, lines: pl.Series, mark: Decimal) -> Floats:
             )
         digits = cells.str.replace_all(f"[{',' if mark == 'point' else '.'}{_GROUPING}]", "")
         numbers = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    return numbers.to_frame("x").select(pl.when(pl.col("x").abs() <= 1e30).then("x"))["x"].to_numpy(writable=True)
+    return numbers.to_frame("x").select(pl.when(pl.col("x").abs() <= LARGEST).then("x"))["x"].to_numpy(writable=True)

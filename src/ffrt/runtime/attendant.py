@@ -3,9 +3,8 @@
 import time
 from dataclasses import dataclass, field
 
-from ffrt.config.loops import Loop
 from ffrt.control.journal import Journal
-from ffrt.control.staging import Stager
+from ffrt.control.staging import Stager, tables_of
 from ffrt.control.state import Mode, Scan
 from ffrt.errors import InputError, Tell
 from ffrt.links.base import Link
@@ -52,9 +51,9 @@ class Attendant:
             self.tell(f"at {entry.time:.3f} s: {entry.text}")
 
     def chores(self, rights: Rights) -> None:
-        self.tell_news()
         self._waiting += [message for message in self.station.watch() if "orders" in message]
         self._serve_requests()
+        self.tell_news()
         is_up = self.link.maintain()
         if time.monotonic() > self._reported_at + _REPORT_SECONDS:
             self._reported_at = time.monotonic()
@@ -85,9 +84,7 @@ class Attendant:
         if self._waiting:
             request = self._waiting.pop(0)
             try:
-                self.stager.stage(
-                    {name: Loop.model_validate(each) for name, each in request["loops"].items()}, request["orders"]
-                )
+                self.stager.stage(tables_of(request["loops"]), request["orders"])
                 self._request = request
             except InputError as error:
                 self.station.send({"refused": request, "error": str(error)})

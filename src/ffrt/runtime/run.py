@@ -17,7 +17,7 @@ from ffrt.control.build import build_scan
 from ffrt.control.journal import Journal
 from ffrt.control.rows import columns
 from ffrt.control.score import Figures, figures
-from ffrt.control.staging import Stager, nothing_staged
+from ffrt.control.staging import Stager, nothing_staged, tables_of
 from ffrt.control.state import Scan
 from ffrt.errors import InputError, Tell
 from ffrt.jit.kernel import interpreted, prepare
@@ -52,7 +52,8 @@ class Options:
     shadow: bool = False
     scenario: bool = False  # play its orders on a real plant too
     bump: BumpPlan | None = None
-    orders: Mapping[str, object] = field(default_factory=dict)  # to start with
+    orders: Mapping[str, object] = field(default_factory=dict)  # this and the next are staged before the first scan
+    loops: Message = field(default_factory=dict)
     news: Sequence[str] = ()  # events from before the start
     settings: Message | None = None  # what the station is to know of the config
 
@@ -120,7 +121,7 @@ def _machinery(config: Config, wiring: Wiring, stop: Stop, options: Options) -> 
     if not options.duties.state:
         return scan, pacer, None
     stager = Stager(config, wiring, scan)
-    stager.stage({}, options.orders)
+    stager.stage(tables_of(options.loops), options.orders)
     return stager.scan, pacer._replace(staged=stager.staged), stager
 
 

@@ -80,7 +80,14 @@ class Folder:
         parts = parts_in(self._folder)
         part = Part(self._folder, parts[-1].number + 1 if parts else 1)
         config = tomlkit.dumps(self._settings.running()).encode()
-        head = encoded({"format": FORMAT, "run": self._job["run"], "loops": self._settings.changed_since_start()})
+        head = encoded(
+            {
+                "format": FORMAT,
+                "run": self._job["run"],
+                "started_from": self._settings.at_start,
+                "loops": self._settings.changed_since_start(),
+            }
+        )
         # A part may run over by one batch of rows, which as text is up to four times as long.
         self._remove_oldest(parts, self._part_bytes + len(config) + 4 * self._job["message_bytes"])
         try:

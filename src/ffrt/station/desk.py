@@ -82,7 +82,7 @@ class Desk:
             try:
                 return await self._change(given, words)
             except InputError as error:
-                self._send({"say": f"{words}, which was refused: {error}"})
+                self._send({"say": f"{words}, which was refused: {' '.join(str(error).split())}"})
                 return {"error": f"{error}\nNothing was changed."}
 
     async def _change(self, given: dict[str, str] | None, words: str) -> Message:

@@ -3,12 +3,14 @@
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ffrt.config.changes import check_changeable
 from ffrt.config.loops import Loop
+from ffrt.config.reading import read_config
 from ffrt.config.schema import Config
 from ffrt.config.wiring import wire
 from ffrt.errors import InputError, suggestion
@@ -24,20 +26,20 @@ class Proposal(NamedTuple):
 
 
 def propose_set(settings: Settings, given: Mapping[str, str]) -> Proposal:
-    before, orders = settings, {}
+    before, edited, orders = settings, _on_disk(settings), {}
     for key, text in given.items():
         for keys, value in _expanded(settings, _keys(key, settings.running()["loops"]), _value(key, text), given):
             if is_order(keys):
                 orders[".".join(keys)] = value
             if keys[1:] != ["output"]:  # a restart takes over from where the actuator is
-                settings = settings.with_value(keys, value)
+                settings = settings.with_value(keys, value, edited.in_file(keys))
     if settings.running() == before.running():
         return Proposal(settings, orders, [])
     table = settings.running()
     for loop in table["loops"].values():  # the numbers are what runs, and only a reload designs
         for each in (loop, *loop.get("disturbances", {}).values()):
             each.pop("design", None)
-    return Proposal(settings, orders, _vetted(load(table), load(before.running())))
+    return Proposal(settings, orders, vetted(load(table), load(before.running())))
 
 
 def propose_reload(settings: Settings) -> Proposal:
@@ -45,14 +47,14 @@ def propose_reload(settings: Settings) -> Proposal:
     config, running = load(settings.path), load(settings.running())
     with config.blamed():
         check_changeable(running.model_copy(update={"loops": _unlimited(running)}), config, wire(running))
-        warnings = _vetted(config, running)
+        warnings = vetted(config, running)
     new = replace(settings, written=table_of(config)).with_entries(
         [each for each in settings.entries if is_order(each["keys"])]
     )
     orders = {
         f"{name}.setpoint": loop.setpoint
         for name, loop in config.loops.items()
-        if loop.setpoint != running.loops[name].setpoint
+        if loop.setpoint != running.loops[name].setpoint and f"{name}.setpoint" not in new.orders
     }
     dropped = [".".join(each["keys"]) for each in settings.entries if not is_order(each["keys"])]
     return Proposal(new, orders, warnings + [f"the file now counts for {', '.join(dropped)}."] * bool(dropped))
@@ -65,7 +67,7 @@ def _unlimited(config: Config) -> dict[str, Loop]:
     }
 
 
-def _vetted(config: Config, running: Config) -> list[str]:
+def vetted(config: Config, running: Config) -> list[str]:
     known = set(doubts(running))
     new = [doubt for doubt in doubts(config) if doubt not in known]
     for doubt in (doubt for doubt in new if "makes the loop unstable" in doubt):
@@ -87,8 +89,8 @@ def _keys(key: str, loops: Mapping[str, Any]) -> Keys:
         raise InputError(
             f"{key} is not known. {suggestion(key, [f'{name}.{each}' for name in loops for each in ORDERS])}"
         )
-    own = (*ORDERS, "feedforward", *Loop.model_fields)
-    if rest.partition(".")[0] in own and not rest.startswith("disturbances.") and rest != "disturbances":
+    own = (*ORDERS, "feedforward", *(Loop.model_fields.keys() - {"disturbances"}))
+    if rest.partition(".")[0] in own:
         return [name, *rest.split(".")]
     disturbances = loops[name].get("disturbances", {})
     signal, rest = split(rest.removeprefix("disturbances."), disturbances)
@@ -130,12 +132,27 @@ def _expanded(settings: Settings, keys: Keys, value: Any, given: Mapping[str, st
             )
         yield from (([name, "disturbances", signal, "enabled"], value == "on") for signal in signals)
         return
+    if keys[1] == "feedback" and loop["feedback"]["kind"] == "external":
+        raise InputError(f"{'.'.join(keys)} only describes the PLC's own PID. Change it in the PLC.")
     yield keys, value
-    numbers = disturbances[keys[2]].get("feedforward", {}) if keys[3:] == ["feedforward", "gain"] else {}
-    if (
-        "pulse" in numbers
-        and isinstance(value, int | float)
-        and numbers["gain"]
-        and not any("pulse" in key for key in given)
-    ):
-        yield [*keys[:-1], "pulse", "height"], numbers["pulse"]["height"] * value / numbers["gain"]
+    if keys[1:] in (["feedback", "gain"], ["disturbances", *keys[2:3], "feedforward", "gain"]):
+        owner = loop if len(keys) == 3 else disturbances[keys[2]]
+        if isinstance(value, int | float) and (gain := owner.get(keys[-2], {}).get("gain")):
+            yield from _scaled_with_it(keys, owner, value / gain, given)
+
+
+def _scaled_with_it(
+    keys: Keys, owner: Mapping[str, Any], ratio: float, given: Mapping[str, str]
+) -> Iterator[tuple[Keys, Any]]:
+    """A pulse's height, and a table of gains, would otherwise go on as if the gain had not changed."""
+    if (pulse := owner[keys[-2]].get("pulse")) and not any("pulse" in key for key in given):
+        yield [*keys[:-1], "pulse", "height"], pulse["height"] * ratio
+    if (gains := owner.get("schedule", {}).get("gain")) and not any("schedule" in key for key in given):
+        yield [*keys[:-2], "schedule", "gain"], [each * ratio for each in gains]
+
+
+def _on_disk(settings: Settings) -> Settings:
+    """The file may have been edited, and not yet reloaded."""
+    with suppress(InputError):
+        return replace(settings, written=table_of(read_config(Path(settings.path))))
+    return settings

@@ -31,7 +31,9 @@ class Settings:
     path: str
     written: Message  # the file, when it was last loaded
     at_start: Message  # its loops, when this run began
-    entries: list[Message] = field(default_factory=list)  # each has `keys`, `value`, and what the file said then: `was`
+    entries: list[Message] = field(
+        default_factory=list
+    )  # each has `keys`, `value`, and `was`: the file as loaded and on disk then
 
     @classmethod
     def of(cls, path: Path, config: "Config") -> Self:
@@ -46,16 +48,18 @@ class Settings:
             lambda table, key: table.get(key) if isinstance(table, dict) else None, keys, self.written["loops"]
         )
 
-    def with_value(self, keys: Keys, value: object) -> Self:
+    def with_value(self, keys: Keys, value: object, on_disk: object) -> Self:
         others = [each for each in self.entries if each["keys"][: len(keys)] != keys]
-        return replace(self, entries=[*others, {"keys": keys, "value": plain(value), "was": self.in_file(keys)}])
+        return replace(
+            self, entries=[*others, {"keys": keys, "value": plain(value), "was": [self.in_file(keys), on_disk]}]
+        )
 
     def with_entries(self, entries: list[Message]) -> Self:
         """Keep those whose loop exists, and whose key the file has not changed since they were set."""
         kept = [
             each
             for each in entries
-            if each["keys"][0] in self.written["loops"] and self.in_file(each["keys"]) == each["was"]
+            if each["keys"][0] in self.written["loops"] and self.in_file(each["keys"]) in each["was"]
         ]
         return replace(self, entries=kept)
 

@@ -6,12 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ffrt.config.changes import check_changeable
 from ffrt.config.schema import Config
+from ffrt.config.wiring import wire
 from ffrt.errors import InputError, Tell
 from ffrt.files import replace_whole
 from ffrt.loading import load
 from ffrt.logs.recording import set_aside
 from ffrt.messages import Message
+from ffrt.station.requests import vetted
 from ffrt.station.settings import Settings, is_order
 
 FORMAT = 1
@@ -32,7 +35,7 @@ def save(folder: Path, settings: Settings) -> None:
         replace_whole(path, text)
 
 
-def restored(folder: Path, settings: Settings, config: Config, tell: Tell) -> tuple[Settings, Config]:
+def restored(folder: Path, settings: Settings, config: Config, tell: Tell) -> Settings:
     """Put what was last set on top of the file. Where the file has changed since, it wins."""
     saved = _read(folder / "state.json", tell)
     settings = settings.with_entries(saved)
@@ -40,13 +43,15 @@ def restored(folder: Path, settings: Settings, config: Config, tell: Tell) -> tu
         tell(f"{'.'.join(entry['keys'])} was set to {entry['value']}, but the config has changed since, so that counts")
     if settings.changed_since_start():
         try:
-            config = load(settings.running()).as_from(config)
+            check_changeable(config, changed := load(settings.running()), wire(config))
+            for doubt in vetted(changed, config):
+                tell(f"with the tuning that was set, {doubt}")
         except InputError as error:
             tell(f"the tuning that was set does not fit the config any more, and is dropped: {error}")
             settings = replace(settings, entries=[each for each in settings.entries if is_order(each["keys"])])
     if settings.entries:
         tell("restored " + ", ".join(f"{'.'.join(each['keys'])} = {each['value']}" for each in settings.entries))
-    return settings, config
+    return settings
 
 
 def _read(path: Path, tell: Tell) -> list[Message]:

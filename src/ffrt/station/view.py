@@ -97,7 +97,8 @@ def _loop(name: str, table: Message, values: dict[str, Any]) -> Message:
         **{part: values[f"{name}.{part}"] for part in _PARTS},
         "names": {key: table[key] for key in ("measurement", "output")},
         "disturbances": {
-            signal: "feedforward" in each and each.get("enabled", True) for signal, each in disturbances.items()
+            signal: bool(each.get("feedforward", {}).get("gain")) and each.get("enabled", True)
+            for signal, each in disturbances.items()
         },
     }
 

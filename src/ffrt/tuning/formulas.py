@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
+from ffrt.bounds import LARGEST
 from ffrt.config.checks import trailing_time
 from ffrt.config.loops import Feedforward, Scheme
 from ffrt.config.recipes import FeedforwardRecipe
-from ffrt.config.values import LARGEST, LONGEST_TIME, SHORTEST_TIME
+from ffrt.config.values import LONGEST_TIME, SHORTEST_TIME
 from ffrt.errors import InputError, located
 from ffrt.tuning import limits
 from ffrt.tuning.catch_up import catch_up

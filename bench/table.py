@@ -1,0 +1,128 @@
+"""`make bench`: ffrt beside its peers, in one run of about six minutes. It writes bench/results/table.json and table.png.
+
+Each ratio is taken within a round, and the table gives the median of the rounds and their range.
+"""
+
+import json
+import sys
+import tomllib
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+import pacing
+import scan
+from harness import ffrt_json, machine, motor_config, rig
+
+from ffrt.report.drawing import QUIET, WITH, WITHOUT, drawing, label_plainly, saved
+from ffrt.runtime.machine import under_load
+
+RESULTS = Path(__file__).with_name("results")
+
+
+class Target(NamedTuple):
+    label: str
+    ours: str
+    peer: str | None  # None: the figure is no ratio
+    most: float | None  # None: for comparison only
+
+
+TARGETS = [
+    Target("a scan, over the law in C", "scan, ns", "C scan, ns", 1.2),
+    Target("a loop among 256, over one alone", "scan of 256, ns", "scan, ns", 1.3),
+    *(
+        Target(
+            f"wake-up {key}{spin}, {load}, over cyclictest",
+            f"ffrt{spin} {load}, {key}",
+            f"cyclictest {load}, {key}",
+            most,
+        )
+        for spin, key, most in (("", "p50", 1.1), ("", "p99", 1.5), (" with spin", "p99", 0.1))
+        for load in ("idle", "loaded")
+    ),
+    *(
+        Target(f"wake-up {key}, {load}, over a sleep loop", f"ffrt {load}, {key}", f"sleep loop {load}, {key}", None)
+        for key, load in (("p50", "idle"), ("p99", "loaded"))
+    ),
+    Target("command on a pty p50, over C", "ffrt on a pty, p50", "C on a pty, p50", 1.2),
+    Target("a simulated cycle, over a simple-pid call", "cycle, ns", "simple-pid call, ns", 1 / 8),
+    Target("a simulated cycle, over python-control", "cycle, ns", "python-control, ns", 1 / 50),
+    Target("warm start, s", "start, s", None, 2),
+    Target("ffrt --help, s", "help, s", None, 0.3),
+    Target("memory on serial, MB", "start, MB", None, 160),
+]
+
+
+def measure(folder: Path) -> dict[str, list[float]]:
+    ffrt_json("run", motor_config(folder, link=pacing.SIM), "--duration", 0.01)  # compiles
+    rounds = scan.contest(folder).held() | pacing.wake_ups(folder, "idle").held()
+    with under_load(300):
+        rounds |= pacing.wake_ups(folder, "loaded").held()
+    rounds |= pacing.at_10_khz(folder).held()
+    with rig(config := motor_config(folder), 600):
+        port = folder / tomllib.loads(config.read_text())["link"]["port"]
+        return rounds | pacing.over_a_pty(config, port).held() | pacing.starts(config).held()
+
+
+def spread(values: Any) -> dict[str, float]:
+    return {"median": float(np.median(values)), "least": float(min(values)), "most": float(max(values))}
+
+
+def judged(rounds: dict[str, list[float]]) -> list[dict[str, Any]]:
+    rows = []
+    for label, ours, peer, most in TARGETS:
+        row = spread(np.divide(rounds[ours], rounds[peer] if peer else 1))
+        rows.append(
+            {"measure": label, **row, "target": most, "is_ratio": bool(peer), "met": most and row["median"] <= most}
+        )
+    ours_missed, in_c = (spread(rounds[f"{each} at 10 kHz, missed"]) for each in ("ffrt", "C"))
+    label = "cycles missed at 10 kHz, against the most of a C loop"
+    return [
+        *rows,
+        {
+            "measure": label,
+            **ours_missed,
+            "target": in_c["most"],
+            "is_ratio": False,
+            "met": ours_missed["median"] <= in_c["most"],
+        },
+    ]
+
+
+def picture(rows: list[dict[str, Any]]) -> bytes:
+    rows = [row for row in rows if row["is_ratio"]][::-1]
+    with drawing(5) as figure:
+        axes = figure.subplots()
+        for place, row in enumerate(rows):
+            colour = {True: WITH, False: WITHOUT, None: QUIET}[row["met"]]
+            axes.plot([row["least"], row["most"]], [place] * 2, color=colour)
+            axes.plot(row["median"], place, "o", color=colour)
+            if row["target"]:
+                axes.plot(row["target"], place, "|", color="black", markersize=14)
+        axes.set(xscale="log", xlabel="ffrt over its peer: median and range. A bar is the target, and orange misses it")
+        axes.set_yticks(range(len(rows)), [row["measure"] for row in rows])
+        label_plainly(axes.xaxis, (1,))
+        return saved(figure, "png")
+
+
+def main() -> None:
+    print(machine(), flush=True)
+    with TemporaryDirectory() as folder:
+        rounds = measure(Path(folder))
+    for name, values in rounds.items():
+        print("{:34} {median:9.4g}  ({least:.4g} to {most:.4g})".format(name, **spread(values)))
+    for row in (rows := judged(rounds)):
+        outcome, target = (
+            {True: "met", False: "MISSED", None: ""}[row["met"]],
+            f"; at most {row['target'] or 0:g}" * (row["target"] is not None),
+        )
+        print("{:7} {measure}: {median:.3g} ({least:.3g} to {most:.3g}){}".format(outcome, target, **row))
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / "table.json").write_text(json.dumps({"machine": machine(), "table": rows, "rounds": rounds}, indent=1))
+    (RESULTS / "table.png").write_bytes(picture(rows))
+    print(f"Wrote {RESULTS}/table.json and table.png.", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

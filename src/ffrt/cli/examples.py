@@ -1,0 +1,19 @@
+"""`ffrt examples`."""
+
+import shutil
+from pathlib import Path
+
+from ffrt.errors import InputError
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def copy_examples(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} exists, and nothing is overwritten. Name a new folder.")
+    home = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parents[1]  # a wheel, or a checkout
+    for source in (home / "configs", home / "firmware_sim", _PACKAGE / "plc"):
+        shutil.copytree(
+            source, folder / source.name, ignore=shutil.ignore_patterns("build", "__pycache__", "*.pty", "*.port")
+        )
+    print(f"Wrote example configs, the firmware's sources and the Structured Text to {folder}.")

@@ -1,0 +1,139 @@
+"""The options of the commands that need Linux. Each imports its work late, for a quick `--help`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ffrt.cli.options import (
+    ConfigFile,
+    Duration,
+    Json,
+    Junit,
+    Record,
+    RecordLimit,
+    Shadow,
+    State,
+    Web,
+    pairs,
+)
+
+
+def run(
+    config: ConfigFile,
+    duration: Duration = None,
+    shadow: Shadow = False,
+    record: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Record to a CSV file, or to a folder that rotates.")
+    ] = None,
+    limit: RecordLimit = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Take commands here, and keep what they set.")
+    ] = None,
+    web: Web = None,
+    scenario: Annotated[
+        bool,
+        typer.Option(
+            "--scenario", help="Play the scenario's set points and modes on a real plant too, and end with it."
+        ),
+    ] = False,
+    junit: Junit = None,
+    bump: Annotated[
+        list[str] | None, typer.Option(metavar="[LOOP=]SIZE", help="A bump test: step the output by SIZE, and back.")
+    ] = None,
+    band: Annotated[
+        list[str] | None, typer.Option(metavar="[LOOP=]LOW:HIGH", help="Stop the test if the measurement leaves this.")
+    ] = None,
+    hold: Annotated[str | None, typer.Option(metavar="TIME", help="How long the test holds each level.")] = None,
+    json: Json = False,
+) -> None:
+    """Control in real time, over the config's link."""
+    from ffrt.runtime.stopping import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from ffrt.cli.bump import BumpFlags
+        from ffrt.cli.duties import record_limit, web_address
+        from ffrt.cli.run import run_config
+        from ffrt.runtime.run import Options
+        from ffrt.runtime.station import Duties
+
+        duties = Duties(Path(record) if record else None, record_limit(record, limit), state, web=web_address(web))
+        run_config(
+            config,
+            stop,
+            Options(duration, duties, shadow, scenario),
+            BumpFlags(bump or [], band or [], hold),
+            junit,
+            json,
+        )
+
+
+def status(state: State, json: Json = False) -> None:
+    """Show a running loop's modes, values, events and timing."""
+    from ffrt.cli.remote import show_status
+
+    show_status(state, json)
+
+
+def set_values(
+    changes: Annotated[
+        list[str], typer.Argument(metavar="KEY=VALUE...", help="Such as temp.setpoint=61.", show_default=False)
+    ],
+    state: State,
+    json: Json = False,
+) -> None:
+    """Change set points, modes or tuning while running: all at once, or not at all."""
+    from ffrt.cli.remote import change
+
+    change(state, pairs("A change", changes, "KEY=VALUE", at_first=True), json)
+
+
+def reload(state: State, json: Json = False) -> None:
+    """Have a running loop take its config file's tuning."""
+    from ffrt.cli.remote import change
+
+    change(state, None, json)
+
+
+def rig(
+    config: ConfigFile,
+    duration: Duration = None,
+    record: Record = None,
+    bind: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Listen here, and not on loopback.")] = None,
+) -> None:
+    """Serve the simulated plant on the config's link."""
+    from ffrt.runtime.stopping import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from ffrt.cli.rig import rig_config
+
+        rig_config(config, stop, duration, record, bind)
+
+
+def latency(
+    duration: Duration = 20,
+    picture: Annotated[Path, typer.Option(metavar="F.png", help="Where the histogram goes.")] = Path(
+        "ffrt-latency.png"
+    ),
+    json: Json = False,
+) -> None:
+    """Test this box's timing, idle and under load, and say what to change."""
+    from ffrt.runtime.stopping import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from ffrt.cli.latency import measure_latency
+
+        measure_latency(stop, duration or 20, picture, json)
+
+
+def unit(
+    config: ConfigFile,
+    user: Annotated[str, typer.Option(metavar="NAME", help="Who the service runs as.")] = "ffrt",
+    web: Web = None,
+    limit: RecordLimit = None,
+    shadow: Shadow = False,
+) -> None:
+    """Print a systemd service for a config."""
+    from ffrt.cli.unit import unit_text
+
+    print(unit_text(config, user, web, limit, shadow), end="")

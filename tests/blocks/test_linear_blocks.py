@@ -7,7 +7,8 @@ import pytest
 from scipy.linalg import expm
 
 from ffrt import InputError, Model, blocks
-from ffrt.model import held_response, state_space
+from ffrt.model import held_response as exact_step
+from ffrt.model import state_space
 
 from support.references import assert_agree, held_response, polynomial, stepped
 
@@ -166,9 +167,9 @@ def test_bad_arguments_are_refused_by_name(make, words):
 def test_the_matrix_exponential_is_scipy_s(lags, seconds):
     system = state_space(Model(1, lags, integrating=True))
     expected = expm(seconds * np.vstack([np.column_stack([system.a, system.b]), np.zeros(len(system.b) + 1)]))[:-1]
-    assert np.column_stack(held_response(system, seconds)) == pytest.approx(expected, rel=1e-9, abs=1e-13)
+    assert np.column_stack(exact_step(system, seconds)) == pytest.approx(expected, rel=1e-9, abs=1e-13)
 
 
 def test_a_slow_lag_keeps_its_digits_beside_a_very_quick_one():
-    _, moved = held_response(state_space(Model(1, [1e5, 1e-9])), 1.0)
+    _, moved = exact_step(state_space(Model(1, [1e5, 1e-9])), 1.0)
     assert moved[1] == pytest.approx(-np.expm1(-(1 - 1e-9) / 1e5), rel=1e-12)

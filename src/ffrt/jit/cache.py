@@ -23,7 +23,6 @@ import numpy as np
 import platformdirs
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
-from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +62,6 @@ class CheckedCache(NullCache):  # type: ignore[misc]
         return FOLDER / f"{self._name}-{key.hexdigest()[:24]}"
 
     def load_overload(self, signature: object, context: Any) -> Any:
-        rtsys.initialize(context)  # all that loading needs: Numba's own cache also imports its whole compiler
         path = self._path(signature, context.codegen())
         try:
             stored = path.read_bytes()
@@ -74,6 +72,7 @@ class CheckedCache(NullCache):  # type: ignore[misc]
         if checksum != _checksum(path, payload):
             _say_once(logging.WARNING, f"The compiled code in {FOLDER} is damaged. Compiling it again.")
             return None
+        # Numba's own cache first imports the whole compiler, and compiles the memory runtime. Kernels need neither.
         return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: object, result: Any) -> None:
@@ -81,6 +80,8 @@ class CheckedCache(NullCache):  # type: ignore[misc]
             raise TypeError(f"{self._name} holds an address of this process, so it cannot be cached")
         path = self._path(signature, result.codegen)
         payload = serialize.dumps(result._reduce())
+        if b"NRT_" in payload:
+            raise TypeError(f"{self._name} calls Numba's memory runtime, which a warm start does not load")
         try:
             if not FOLDER.is_dir():
                 FOLDER.mkdir(mode=0o700, parents=True, exist_ok=True)

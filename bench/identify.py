@@ -56,7 +56,7 @@ def main() -> bool:
             memory.append(max(run[1] for run in runs))
             print(
                 f"{rows:9} rows: {seconds[-1]:.1f} s, {memory[-1]:.0f} MB; {seconds[-1] / plain(log):.1f} "
-                f"times one plain fit"
+                "times one plain fit"
             )
     return all(
         [

@@ -60,7 +60,8 @@ def measure(folder: Path) -> dict[str, list[float]]:
     with under_load(300):
         rounds |= pacing.wake_ups(folder, "loaded").held()
     rounds |= pacing.at_10_khz(folder).held()
-    with rig(config := motor_config(folder), 600):
+    ffrt_json("tune", config := motor_config(folder), "-o", config)
+    with rig(config, 600):
         port = folder / tomllib.loads(config.read_text())["link"]["port"]
         return rounds | pacing.over_a_pty(config, port).held() | pacing.starts(config).held()
 

@@ -35,7 +35,7 @@ def replay_recording(path: Path, config_path: Path, record: Path | None, as_json
         warn(
             [
                 f"the tuning was changed {replay.unknown_changes} time(s) in ways that only a recording to a "
-                f"folder keeps."
+                "folder keeps."
             ]
         )
     is_identical = not any(each.rows for each in replay.differences.values())

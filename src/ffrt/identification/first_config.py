@@ -82,7 +82,7 @@ def _lines(found: Identification) -> Iterator[str]:
     moves = [(names[series.name], rest[names[series.name]] + _usual_move(series)) for series, _ in used]
     moves = moves or [(f"{_LOOP}.setpoint", rest[names[measurement.name]] + _usual_move(measurement))]
     yield (
-        f"\n[scenario]  # at rest at the log's medians, then steps of the size that it shows\nduration = "
+        "\n[scenario]  # at rest at the log's medians, then steps of the size that it shows\nduration = "
         f"{_rounded(pause * (len(moves) + 0.1))!r}"
     )
     yield f"initial = {{ {', '.join(f'{_quoted(name)} = {level!r}' for name, level in rest.items())} }}\nsteps = ["

@@ -28,8 +28,7 @@ def estimate(model: Model | None, doubts: Sequence[Doubt]) -> Estimate:
     if worst.size <= GOOD:
         reason = (
             f"It holds to {max(1, math.ceil(100 * worst.size))} % against noise, other minima, a richer "
-            f"model, and each "
-            "half of the log."
+            "model, and each half of the log."
         )
         return Estimate(model, "good", worst.size, (reason,), None)
     reasons = [each.reason for each in sorted(doubts, reverse=True) if each.size > GOOD][:_MOST_REASONS]

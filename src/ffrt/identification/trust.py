@@ -109,7 +109,7 @@ class _Trial:
                 yield Doubt(
                     self._off(path, gain + max(0.0, abs(gains[path] - gain) - _SURE * errors[path].gain)),
                     f"The log's {half} half alone gives a gain of {gains[path]:.3g}: the plant changed, or "
-                    f"is not linear.",
+                    "is not linear.",
                     "Fit one operating point at a time, with --from and --to.",
                 )
 
@@ -141,8 +141,7 @@ class _Trial:
         return Doubt(
             self._off(0, self.fit.gains[0] + self.pull) * min(1.0, 2 * math.sqrt(self._likeness(path, 0))),
             f'"{self.fit.experiment.inputs[0].series.name}" does little but answer the measurement and the '
-            f"disturbances, "
-            "so the fit may show the controller as much as the plant.",
+            "disturbances, so the fit may show the controller as much as the plant.",
             "Step the set point, or the output in manual, while the disturbances are quiet.",
         )
 

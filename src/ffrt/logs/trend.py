@@ -173,7 +173,7 @@ class _Table:
             raise InputError(
                 f"{len(repeats)} rows repeat the time of the row before, first on line "
                 f"{self._lines[line.rows[repeats[0] + 1]]}, so the times are too coarse: a spreadsheet may have cut "
-                f"off the seconds. Export it again, or name a finer column with "
+                "off the seconds. Export it again, or name a finer column with "
                 f"{self._hints.spelt('time', 'COL')}, or if the rows are evenly spaced give "
                 f"{self._hints.spelt('every', 'SECONDS')}."
             )

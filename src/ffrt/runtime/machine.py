@@ -43,12 +43,12 @@ def advice(timing: Mapping[str, Any], root: Path = Path("/")) -> Iterator[str]:
     if slow := set(read("sys/devices/system/cpu/cpu*/cpufreq/scaling_governor").values()) - {"performance"}:
         yield (
             f"The governor is {', '.join(sorted(slow))}. Write performance to "
-            f"/sys/devices/system/cpu/cpu*/cpufreq/scaling_governor."
+            "/sys/devices/system/cpu/cpu*/cpufreq/scaling_governor."
         )
     if not any(read("sys/devices/system/cpu/isolated").values()) and (last := (os.cpu_count() or 1) - 1):
         yield (
             f"No core is set aside. Add isolcpus={last} irqaffinity=0-{last - 1} to the kernel's command line; "
-            f"ffrt then takes it."
+            "ffrt then takes it."
         )
     for path, milliseconds in read("sys/bus/usb-serial/devices/*/latency_timer").items():
         if milliseconds != "1":

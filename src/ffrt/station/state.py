@@ -67,7 +67,7 @@ def _read(path: Path, tell: Tell) -> list[Message]:
     if not is_sound:
         tell(
             f"{path} is damaged, and is set aside as {set_aside(path) or 'nothing, being empty'}. The "
-            f"config's own settings run"
+            "config's own settings run"
         )
         path.unlink(missing_ok=True)
         return []

@@ -8,8 +8,9 @@ FIRMWARE_PACKAGES := gcc libc6-dev gcc-avr avr-libc arduino-core-avr libsimavr-d
 demo: .venv/installed
 	$(BIN)/ffrt demo
 
+# Two workers, since most of the time goes in waiting on the real clock. More would starve those tests of a core.
 test: lint tests/servers/node_modules
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

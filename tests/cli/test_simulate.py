@@ -22,8 +22,9 @@ EXAMPLES = sorted((ROOT / "configs").glob("*.toml"))
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_each_example_is_valid_and_gains_from_its_feedforward(cli, path):
     status, _, said = cli("check", path)
-    assert (status, "warning" in said) == (0, False)
     config = ffrt.load(path)
+    is_tclab = config.link.kind == "tclab"  # whose board always earns a warning
+    assert (status, said.count("warning"), "has no watchdog" in said) == (0, is_tclab, is_tclab)
     with_, without = (ffrt.simulate(each).loops.values() for each in (config, config.without_feedforward()))
     assert sum(each.iae for each in with_) < 0.8 * sum(each.iae for each in without)
 

@@ -76,7 +76,10 @@ CASES = [
     ),
     (INTEGRATING | recipe(rule="invert"), 'would settle off its set point. Use "optimal"'),
     (recipe(rule="ise_optimal"), f'{D}.design.rule is "ise_optimal", which is not a rule. Did you mean "ise-optimal"?'),
-    (recipe(rule="gain-ie") | {f"{A}.feedback": {"kind": "none"}}, 'rule "gain-ie" needs a feedback controller'),
+    (
+        recipe(rule="gain-ie") | {f"{A}.feedback": {"kind": "none"}},
+        '"gain-ie" needs a process that settles, and feedback',
+    ),
     (recipe(rule="gain-ise") | {f"{A}.feedback.ti": 0.2}, "here 0.2 s, to exceed the process's dead time"),
     (recipe(rule="gain-ise") | {f"{A}.feedback.gain": -1}, "loops.a.feedback.gain is -1, but the process gain is 2"),
     ({f"{D}.design": {"rule": "nonsense"}}, f'{D}.design.rule is "nonsense"'),

@@ -40,7 +40,7 @@ def start(tmp_path):
 def test_a_callee_edited_in_another_file_is_compiled_again(start, tmp_path):
     assert "Compiling" in start()[1]
     assert start() == (2e20, "")
-    callee = tmp_path / "ffrt/jit/numbers.py"
+    callee = tmp_path / "ffrt/bounds.py"
     stamp = callee.stat()
     callee.write_text(callee.read_text().replace("1e30", "1e20"))  # 2e20 is now a bad value
     os.utime(callee, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))

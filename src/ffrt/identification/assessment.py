@@ -161,8 +161,8 @@ def _notes(name: str, replay: Replay, *, is_refitted: bool) -> list[str]:
     if not history.setpoint.name:
         notes.append(
             f"The log has no set point, so the config's, {history.setpoint.values[0]:g}, is taken; the "
-            "measurement's median "
-            f"is {np.median(history.measurement.values):.4g}. If it was logged, give --column {name}.setpoint=COL."
+            f"measurement's median is {np.median(history.measurement.values):.4g}. If it was logged, give "
+            f"--column {name}.setpoint=COL."
         )
     if _starts_unsettled(history, replay.loads[name]):
         notes.append(

@@ -48,14 +48,15 @@ def inputs() -> tuple[Floats, Floats]:
 
 
 @numba.njit(_nrt=False)  # type: ignore[untyped-decorator]
-def play(scan: Scan, y: Floats, d: Floats, u: Floats) -> None:
+def play(scan: Scan, places: Any, y: Floats, d: Floats, u: Floats) -> None:
+    """Stand in for a link. `places` has a row for each loop: the signals y, d, u and its read-back."""
+    signals = scan.signals
     for i in range(len(u)):
-        for n in range(len(scan.loops)):
-            loop = scan.loops[n]
-            scan.signals[loop.measurement_signal].value, scan.signals[scan.disturbances[n].signal].value = y[i], d[i]
-            scan.signals[loop.readback_signal].value = loop.output if i else 40.0
+        for n in range(len(places)):
+            signals[places[n, 0]].value, signals[places[n, 1]].value = y[i], d[i]
+            signals[places[n, 3]].value = signals[places[n, 2]].value if i else 40.0
         scan_once(scan, 0, 1)
-        u[i] = scan.loops[0].output
+        u[i] = signals[places[0, 2]].value
 
 
 def timed(count: int, work: Callable[..., object], *arguments: object) -> float:
@@ -76,7 +77,13 @@ class Scans:
 
     def ours(self, loops: int) -> float:
         scan = build_scan(self._configs[loops], wire(self._configs[loops]))
-        return timed(CYCLES, play, scan, self._y, self._d, self._outputs["ours"][: CYCLES // loops])
+        places = [
+            (loop.measurement_signal, path.signal, loop.output_signal, loop.readback_signal)
+            for loop, path in zip(scan.loops, scan.disturbances, strict=True)
+        ]
+        return timed(
+            CYCLES, play, scan, np.array(places, np.uint64), self._y, self._d, self._outputs["ours"][: CYCLES // loops]
+        )
 
     def in_c(self) -> float:
         numbers = np.array(

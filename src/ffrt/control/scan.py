@@ -13,7 +13,7 @@ from ffrt.jit.records import NONE
 HEARTBEAT_WRAP = 32768  # fits a PLC's INT
 
 
-@entry
+@kernel
 def scan_once(scan: Scan, sample: int, elapsed: int) -> bool:
     """Compute every output from the inputs in `scan.signals`, `elapsed` periods after the last scan.
 

@@ -30,7 +30,13 @@ _HOMES = {
 }
 
 
+def __dir__() -> list[str]:
+    return [*__all__, "blocks"]
+
+
 def __getattr__(name: str) -> object:
+    if name == "blocks":
+        return import_module("ffrt.blocks")
     if name not in _HOMES:
         raise AttributeError(f"module 'ffrt' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -12,7 +12,7 @@ from ffrt.config.schema import Config
 from ffrt.config.wiring import wire
 from ffrt.tuning.recipes import Filled, fill
 
-Source = str | PathLike[str] | Mapping[str, Any]
+Source = str | PathLike[str] | Mapping[str, Any] | Config
 
 
 def load(source: Source) -> Config:
@@ -23,12 +23,14 @@ def load(source: Source) -> Config:
     return complete(_read(source), overwrite=False).config
 
 
-def tune(source: Source | Config) -> Config:
+def tune(source: Source) -> Config:
     """Like `load`, but compute every recipe afresh. Numbers that have no recipe stay as they are."""
-    return complete(source if isinstance(source, Config) else _read(source), overwrite=True).config
+    return complete(_read(source), overwrite=True).config
 
 
 def _read(source: Source) -> Config:
+    if isinstance(source, Config):
+        return source
     return read_config(source if isinstance(source, Mapping) else Path(source))
 
 

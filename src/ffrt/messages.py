@@ -1,9 +1,10 @@
 """JSON messages, one to a line, between ffrt's own processes."""
 
 import json
+import math
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -50,3 +51,12 @@ class Mailbox:
         with suppress(BlockingIOError, ConnectionError):
             while self.unsent:
                 del self.unsent[: self.stream.send(self.unsent, socket.MSG_NOSIGNAL)]
+
+
+def finite(value: object) -> object:
+    """JSON has no infinity or NaN, so they go as text in TOML's spelling."""
+    if isinstance(value, Mapping):
+        return {key: finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(each) for each in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

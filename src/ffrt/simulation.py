@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ffrt.config.schema import Config
+from ffrt.config.schema import Config, require_config
 from ffrt.config.wiring import wire
 from ffrt.control.build import build_scan
 from ffrt.control.journal import Entry, Journal
@@ -41,6 +41,7 @@ class Result:
 
 def simulate(config: Config, duration: float | None = None) -> Result:
     """Play the config's scenario for `duration` seconds, or for its own duration."""
+    require_config(config)
     simulation = Simulation(config, duration)
     if simulation.cycles * len(simulation.columns) > _MOST_CELLS_KEPT:
         raise InputError(f"{simulation.cycles:,} rows would not fit in memory. Use `ffrt simulate --record`.")

@@ -16,17 +16,34 @@ from ffrt.report.envelope import Envelope
 from support.configs import MODEL, ROOT, one_loop, play, write
 from support.processes import read_recording
 
-EXAMPLES = sorted((ROOT / "configs").glob("*.toml"))
+TCLAB = ROOT / "configs/tclab.toml"  # it has no feedforward until its tutorial, which has its own test, adds one
+EXAMPLES = sorted(set((ROOT / "configs").glob("*.toml")) - {TCLAB})
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_each_example_is_valid_and_gains_from_its_feedforward(cli, path):
     status, _, said = cli("check", path)
+    assert (status, "warning" in said) == (0, False)
     config = ffrt.load(path)
-    is_tclab = config.link.kind == "tclab"  # whose board always earns a warning
-    assert (status, said.count("warning"), "has no watchdog" in said) == (0, is_tclab, is_tclab)
     with_, without = (ffrt.simulate(each).loops.values() for each in (config, config.without_feedforward()))
     assert sum(each.iae for each in with_) < 0.8 * sum(each.iae for each in without)
+
+
+def test_the_tclab_example_is_valid_but_for_the_board_s_missing_watchdog(cli):
+    status, _, said = cli("check", TCLAB)
+    assert (status, said.count("warning"), "has no watchdog" in said) == (0, 1, True)
+
+
+def test_check_shows_what_is_in_effect(cli, tmp_path):
+    table = one_loop({"loops.a.disturbances.d.enabled": False}, feedback={"kind": "external"}, limits=[-9, 9])
+    del table["loops"]["a"]["disturbances"]["d"]["model"]
+    status, out, _ = cli("check", write(tmp_path, table))
+    assert (status, "classical" in out, "as written, OFF" in out) == (0, True, True)
+
+
+def test_a_duration_may_have_a_unit(cli, tmp_path):
+    out = cli("simulate", write(tmp_path, one_loop()), "--json", "--duration", "0.5min")[1]
+    assert json.loads(out)["timing"]["cycles"] == 3000
 
 
 def test_the_figures_are_those_of_the_recording_whose_floats_round_trip(cli, tmp_path):

@@ -85,12 +85,17 @@ def test_manual_and_back_make_no_bump(law):
     before = bench.run(5, d=14, y=59)[-1]
     bench.controller.set("a.mode", "manual")
     assert bench.run(3, d=20) == [before] * 3
-    bench.controller.set("a.output", 120)
+    bench.controller.set("a.output", 100)
     moves = bench.run(100, y=math.nan)
     assert moves[:2] == pytest.approx([before + 1, before + 2])
     assert moves[-1] == 100
     bench.controller.set("a.mode", "auto")
     assert bench.run(3, y=60) == [100] * 3
+
+
+def test_a_scenario_s_manual_output_stops_at_the_limit():
+    table = one_loop({"scenario.steps": [{"at": 1, "a.mode": "manual", "a.output": 120}]})
+    assert ffrt.simulate(ffrt.load(table), 2).trend["u"].max() == 100
 
 
 @pytest.mark.parametrize("bad", BAD)

@@ -157,3 +157,21 @@ def test_what_is_broken_is_refused(read, text, words):
 def test_a_window_in_any_spelling(read, start, end):
     log = read(LAYOUTS["two header rows"], "Temp").window(start, end)
     np.testing.assert_array_equal(pairs(log, "Temp"), [TIMES[2:6], TEMP[2:6]])
+
+
+@pytest.mark.parametrize(("hours", "first"), [(48, 23.5), (5, 0)])
+def test_a_time_of_day_just_before_the_start_is_the_next_day_s_if_the_log_has_that(read, hours, first):
+    times = np.datetime64("2024-03-01T11:00:00") + np.arange(2 * hours) * np.timedelta64(30, "m")
+    log = read("time,flow\n" + "".join(f"{time},1\n" for time in times)).window("10:30", None)
+    assert log.signals["flow"].times[0] == first * 3600
+
+
+def test_a_bare_number_is_seconds_and_the_reading_says_so(read):
+    log = read("time [min],flow\n" + "".join(f"{minute},1\n" for minute in range(120))).window(60, "10min")
+    assert log.reading.endswith("The part from 60 to 600 s after its first row is used.")
+
+
+@pytest.mark.parametrize(("heading", "mark"), [("Quality", 24), ("Validity", 0)])
+def test_a_mark_that_never_changes_is_not_good_for_that(read, heading, mark):
+    with pytest.raises(InputError, match="none is plainly good"):
+        read(f"time,flow,{heading}\n" + "".join(f"{time},1,{mark}\n" for time in range(9)))

@@ -49,7 +49,7 @@ def test_a_session_is_applied_logged_kept_and_replayed(service, cli):
     write(run.config.parent, changed(TABLE, {"loops.a.feedback": PI | {"ti": 2}}))
     assert tell("reload")[0] == tell("set", "a.mode=auto")[0] == 0
     found = run.until(lambda status: status["loops"]["a"]["mode"] == "auto")
-    assert (found["set"], found["loops"]["a"]["disturbances"]) == ({"a.setpoint": "61", "a.mode": "auto"}, {"d": True})
+    assert (found["set"], found["loops"]["a"]["disturbances"]) == ({"a.setpoint": 61, "a.mode": "auto"}, {"d": True})
     assert "in use by another" in cli("run", run.config, "--state", run.state)[2]
     assert run.stop()["recording"]["lost"] == 0
     assert tell("status")[0] == 1
@@ -143,6 +143,7 @@ def test_keys(settings, key, text, keys, value):
         ("a.setpoint", "61,5", "Use a point"),
         ("a.feedback.gian", "1", 'Did you mean "gain"'),
         ("a.feedback.gain", "50", "unstable"),
+        ("a.d.feedforward.gain", "0", "pulse could not be scaled back"),
         ("a.feedforward", "1", "on or off"),
         ("a.design.rule", "robust", "is a recipe"),
     ],
@@ -158,3 +159,20 @@ def test_a_reload_keeps_the_operator_s_set_point_unless_the_file_s_has_changed(s
     path = Path(settings.path)
     path.write_text(path.read_text().replace("setpoint = 60.0", "setpoint = 62.0", 1))
     assert (propose_reload(settings).settings.orders, propose_reload(settings).orders) == ({}, {"a.setpoint": 62})
+
+
+def test_a_pulse_follows_its_gain_unless_that_very_pulse_is_set_too(settings):
+    def height(more):
+        table = propose_set(settings, {"a.d.feedforward.gain": "0.25"} | more).settings.running()
+        return table["loops"]["a"]["disturbances"]["d"]["feedforward"]["pulse"]["height"]
+
+    assert height({"a.b.disturbances.mode.x.feedforward.pulse": "{height = 1, end = 0.1}"}) == 0.75
+    assert height({"a.d.feedforward.pulse.height": "1"}) == 1
+
+
+def test_an_unstable_loop_cannot_be_given_other_unstable_feedback(tmp_path):
+    path = write(tmp_path, one_loop(feedback=PI | {"gain": 6}))
+    settings = Settings.of(path, ffrt.load(path))
+    with pytest.raises(ffrt.InputError, match="unstable"):
+        propose_set(settings, {"a.feedback.gain": "500"})
+    assert propose_set(settings, {"a.feedforward": "off"}).warnings == []

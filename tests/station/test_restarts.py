@@ -67,7 +67,7 @@ def test_a_killed_station_comes_back_with_all_that_was_set(service, cli):
     assert cli("set", "a.feedback.gain=0.3", "--state", run.state)[0] == 0
     os.kill(run.stations[0], 9)
     status = run.until(lambda status: status["station_restarts"] == 1)
-    assert (status["set"], "ffrt_station_restarts_total 1" in run.get("/metrics")) == ({"a.feedback.gain": "0.3"}, True)
+    assert (status["set"], "ffrt_station_restarts_total 1" in run.get("/metrics")) == ({"a.feedback.gain": 0.3}, True)
     assert cli("set", "a.feedback.ti=2", "--state", run.state)[0] == 0
     result = run.stop()
     rows = sum(len(read_recording(part.rows).get("time", ())) for part in parts_in(run.records))
@@ -139,8 +139,8 @@ def test_restored_limits_can_be_widened_again_and_all_runs_replay(service, cli):
     run.stop()
     write(run.config.parent, one_loop(feedback=PI | {"ti": 2}))
     assert run.start().until(lambda status: status["time"] > 1.2)["set"] == {
-        "a.limits": "[10, 90]",
-        "a.feedback.gain": "0.3",
+        "a.limits": [10, 90],
+        "a.feedback.gain": 0.3,
     }
     assert cli("reload", "--state", run.state)[0] == 0
     run.stop()

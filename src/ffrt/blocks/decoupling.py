@@ -14,7 +14,7 @@ from ffrt.blocks.linear import (
     linear_reset,
     linear_setup,
 )
-from ffrt.errors import require_positive
+from ffrt.errors import InputError, require_positive
 from ffrt.jit.kernel import float_method, kernel
 from ffrt.jit.numbers import is_good
 from ffrt.jit.records import Floats, Pool, Record
@@ -96,6 +96,8 @@ def decoupler(period: float, *, process: Model, disturbance: Model) -> Decoupler
     point: scale `disturbance` to match, as ffrt's own loops do.
     """
     require_positive(period=period)
+    if not (isinstance(process, Model) and isinstance(disturbance, Model)):
+        raise InputError("process and disturbance must each be an ffrt.Model. A config's table has one as `.model`.")
     core, pool = Pair.new(), Pool()
     linear_setup(core.residue.process, pool, process, period)
     linear_setup(core.model, pool, disturbance, period)

@@ -37,7 +37,7 @@ def assess_log(
 ) -> None:
     protect({path: "the log", config_path: "the config"}, report=report)
     config = load(config_path)
-    found = assess_with(path, config, loops, pairs("--column", columns, "SIGNAL=COL"), window, hints)
+    found = assess_with(path, config, loops, pairs("--column", columns, "SIGNAL=COL"), window, threshold, hints)
     log.info(f"Read {found.reading}")
     if report:
         from ffrt.report.identification import assessment_report  # Matplotlib is slow to import
@@ -45,7 +45,7 @@ def assess_log(
         write_whole(report, assessment_report(path.name, config, found, threshold).encode())
         log.info(f"Wrote {report}.")
     if as_json:
-        print_json({"loops": {name: _as_json(each, threshold) for name, each in found.loops.items()}})
+        print_json({"loops": {name: _as_json(each) for name, each in found.loops.items()}})
         return
     rows = ((name, *(getattr(each, key) for key in _FIGURES)) for name, each in found.loops.items())
     print_table(("loop", *_FIGURES.values()), rows)
@@ -54,12 +54,12 @@ def assess_log(
         print_paragraph(f"Loop {name}", list(verdicts(config.loops[name], each, threshold)))
 
 
-def _as_json(benefit: Benefit, threshold: float) -> dict[str, object]:
+def _as_json(benefit: Benefit) -> dict[str, object]:
     def drift(each: Drift) -> dict[str, object]:
         return {"verdict": each.verdict, "found": each.found and estimate_json(each.found)}
 
     return {key: getattr(benefit, key) for key in _FIGURES} | {
-        "drpi_satisfactory": None if benefit.drpi is None else benefit.drpi > threshold,
+        "drpi_satisfactory": benefit.drpi_satisfactory,
         "process": drift(benefit.process),
         "disturbances": {signal: drift(each) for signal, each in benefit.disturbances.items()},
         "notes": benefit.notes,

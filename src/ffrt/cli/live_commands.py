@@ -16,6 +16,7 @@ from ffrt.cli.options import (
     State,
     Web,
     pairs,
+    span,
 )
 
 
@@ -111,7 +112,9 @@ def rig(
 
 
 def latency(
-    duration: Duration = 20,
+    duration: Annotated[
+        float, typer.Option(metavar="S", parser=span, help="Test S seconds idle, and as long under load.")
+    ] = 20,
     picture: Annotated[Path, typer.Option(metavar="F.png", help="Where the histogram goes.")] = Path(
         "ffrt-latency.png"
     ),
@@ -123,7 +126,7 @@ def latency(
     with stop_on_signals() as stop:
         from ffrt.cli.latency import measure_latency
 
-        measure_latency(stop, duration or 20, picture, json)
+        measure_latency(stop, duration, picture, json)
 
 
 def unit(

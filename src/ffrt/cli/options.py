@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,14 +11,18 @@ from ffrt.errors import InputError
 from ffrt.logs.hints import DateOrder, Decimal, TimeUnit
 
 
-def _positive(seconds: float | None) -> float | None:
-    if seconds is not None and not 0 < seconds < math.inf:
-        raise typer.BadParameter("it must be a number of seconds above 0.")
-    return seconds
+def span(text: str | float) -> float:
+    """Seconds above 0, or a time with a unit as in a config."""
+    from ffrt.config.values import seconds
+
+    with suppress(ValueError):
+        if 0 < (value := seconds(text) if str(text)[-1:].isalpha() else float(text)) < math.inf:
+            return value
+    raise typer.BadParameter("it must be a number of seconds above 0, or a time such as 10min.")
 
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file.", show_default=False)]
-Duration = Annotated[float | None, typer.Option(metavar="S", callback=_positive, help="Stop after S seconds.")]
+Duration = Annotated[float | None, typer.Option(metavar="S", parser=span, help="Stop after S seconds.")]
 Record = Annotated[Path | None, typer.Option(metavar="F.csv", help="Record every signal in every period.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Junit = Annotated[Path | None, typer.Option(metavar="F.xml", help="Write the verdict on scenario.expect as JUnit XML.")]
@@ -37,7 +42,7 @@ Since = Annotated[str | None, typer.Option("--from", metavar="T", help="Use the 
 Until = Annotated[str | None, typer.Option("--to", metavar="T", help="Use the log up to here.")]
 TimeColumn = Annotated[str | None, typer.Option(metavar="COL", help="The time, if that is not plain.")]
 Unit = Annotated[TimeUnit | None, typer.Option(help="Of times that are numbers.")]
-Every = Annotated[float | None, typer.Option(metavar="S", callback=_positive, help="Take the rows as S seconds apart.")]
+Every = Annotated[float | None, typer.Option(metavar="S", parser=span, help="Take the rows as S seconds apart.")]
 Dates = Annotated[DateOrder | None, typer.Option(help="The order of day, month and year.")]
 Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of the log's clock, such as Europe/Berlin.")]
 Mark = Annotated[Decimal | None, typer.Option(help="The decimal mark.")]

@@ -18,8 +18,10 @@ from rich.table import Table
 
 from ffrt.config.schema import Config
 from ffrt.errors import Tell
+from ffrt.messages import finite
 
 if TYPE_CHECKING:
+    from ffrt.config.loops import Disturbance
     from ffrt.control.journal import Entry
     from ffrt.control.score import Figures
 
@@ -65,16 +67,7 @@ def print_events(events: Iterable["Entry"]) -> None:
 
 
 def print_json(content: Mapping[str, object]) -> None:
-    print(json.dumps(_finite(content), indent=2, allow_nan=False))
-
-
-def _finite(value: object) -> object:
-    """JSON has no infinity or NaN, so they go as text in TOML's spelling."""
-    if isinstance(value, Mapping):
-        return {key: _finite(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(each) for each in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+    print(json.dumps(finite(content), indent=2, allow_nan=False))
 
 
 def loops_json(loops: Mapping[str, "Figures"]) -> dict[str, object]:
@@ -128,7 +121,12 @@ def print_settings(config: Config) -> None:
     print_table(
         ("loop", "scheme", "feedback", *keys),
         (
-            (name, loop.scheme, loop.feedback.kind, *(getattr(loop.feedback, key, None) for key in keys))
+            (
+                name,
+                loop.scheme_in_effect,
+                loop.feedback.kind + ", scheduled" * bool(loop.schedule),
+                *(getattr(loop.feedback, key, None) for key in keys),
+            )
             for name, loop in config.loops.items()
             if loop.feedback
         ),
@@ -140,7 +138,7 @@ def print_settings(config: Config) -> None:
             (
                 name,
                 signal,
-                each.design.rule if each.design else "as written" if each.feedforward else "none",
+                _origin(each),
                 *(getattr(each.feedforward, key, None) for key in keys),
             )
             for name, loop in config.loops.items()
@@ -156,6 +154,11 @@ def print_settings(config: Config) -> None:
             if each.feedforward and (pulse := each.feedforward.pulse)
         ),
     )
+
+
+def _origin(disturbance: "Disturbance") -> str:
+    origin = disturbance.design.rule if disturbance.design else "as written" if disturbance.feedforward else "none"
+    return origin + ", scheduled" * bool(disturbance.schedule) + ", OFF" * (not disturbance.enabled)
 
 
 def print_timing(timing: Mapping[str, Any]) -> None:

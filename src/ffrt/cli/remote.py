@@ -65,7 +65,10 @@ def _print(status: Message) -> None:
         ),
     )
     print_table(("signal", "value"), ((name, text(value)) for name, value in status["signals"].items()))
-    print_table(("set on top of the config", "to"), status["set"].items())
+    print_table(
+        ("set on top of the config", "to"),
+        ((key, json.dumps(value, ensure_ascii=False)) for key, value in status["set"].items()),
+    )
     events = status["events"][-_EVENTS_SHOWN:]
     print_table(("time", "event"), ((f"{datetime.fromtimestamp(each['utc']):%F %T}", each["event"]) for each in events))
     if timing := status["timing"]:

@@ -56,7 +56,7 @@ def _check_feedforward(loop: Loop, disturbance: Disturbance, loop_key: str, key:
     if not feedforward or feedforward.gain == 0:
         return
     if not loop.process or not disturbance.model:
-        if loop.scheme == "decoupled":
+        if loop.scheme_in_effect == "decoupled":
             missing = f"{key}.model" if loop.process else f"{loop_key}.process"
             raise InputError(
                 f'{missing} is missing, and the decoupled scheme needs it. Add it, or set scheme = "classical".'
@@ -70,7 +70,7 @@ def _check_feedforward(loop: Loop, disturbance: Disturbance, loop_key: str, key:
             "add to the error. Give it that sign: ffrt subtracts the feedforward from the output."
         )
     check_integrators(process, model, key)
-    if process.integrating and loop.scheme == "decoupled":
+    if process.integrating and loop.scheme_in_effect == "decoupled":
         trail = trailing_time(process, model, feedforward)
         if abs(trail) > period / 2:
             raise InputError(

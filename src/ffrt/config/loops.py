@@ -1,7 +1,6 @@
 """The schema of `[loops]`. docs/config.md explains every key."""
 
 import math
-from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -42,7 +41,7 @@ class ModelTable(Table):
     den: Annotated[list[Number], OneOrMany, Field(min_length=1, max_length=HIGHEST_ORDER + 1)] | None = None
     delay: Seconds = 0.0
 
-    @cached_property
+    @property
     def model(self) -> Model:
         if self.num is None and self.den is None:
             if self.gain is None:
@@ -199,6 +198,10 @@ class Disturbance(Table):
     feedforward: Feedforward | None = None
     schedule: Schedule | None = None
     enabled: bool = True
+
+    @property
+    def is_fed_forward(self) -> bool:
+        return bool(self.enabled and self.feedforward and self.feedforward.gain)
 
     @model_validator(mode="after")
     def _recipe_has_a_model(self) -> Self:

@@ -13,7 +13,7 @@ from ffrt.config.opcua import OpcUaLink
 from ffrt.config.scenario import Scenario
 from ffrt.config.tclab import TcLabLink
 from ffrt.config.values import KeyProblem, Name, PositiveSeconds, Seconds, Table, shown
-from ffrt.errors import located
+from ffrt.errors import InputError, located
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 50e-6, 3600.0
 MOST_LOOPS = 256
@@ -55,9 +55,7 @@ class Config(Table):
 
     @property
     def has_feedforward(self) -> bool:
-        return any(
-            each.feedforward and each.enabled for loop in self.loops.values() for each in loop.disturbances.values()
-        )
+        return any(each.is_fed_forward for loop in self.loops.values() for each in loop.disturbances.values())
 
     def without_feedforward(self) -> Self:
         """Return the same config under feedback alone."""
@@ -92,3 +90,8 @@ class Config(Table):
                 f"is {self.spin:g} s, which would starve a core. Keep it under {MOST_SPIN:.0%} of the period.",
             )
         return self
+
+
+def require_config(config: object) -> None:
+    if not isinstance(config, Config):
+        raise InputError(f"config is a {type(config).__name__}, but must be what ffrt.load returns.")

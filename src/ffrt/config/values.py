@@ -7,6 +7,7 @@ import json
 import math
 import re
 from decimal import Decimal
+from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
@@ -41,9 +42,9 @@ def key_path(*parts: str | int) -> str:
 
 def any_number(value: object) -> float:
     """A number, which may be NaN or infinite."""
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    if isinstance(value, bool) or not isinstance(value, int | float | Real):
         raise ValueError(f"is {shown(value)}, but must be a number, with no quotes.")
-    if LARGEST < abs(value) < math.inf:
+    if LARGEST < abs(value if isinstance(value, int) else float(value)) < math.inf:
         raise ValueError(f"is too large: the limit is {LARGEST:g}.")
     return float(value)
 

@@ -68,10 +68,10 @@ def _paths(table: tables.Loop) -> dict[str, tuple[tables.Feedforward, Model | No
     """F for each disturbance that has one, and in the decoupled scheme its model."""
     paths = {}
     for signal, each in table.disturbances.items():
-        if not each.feedforward or each.feedforward.gain == 0 or not each.enabled:
+        if not each.feedforward or not each.is_fed_forward:
             continue
         model = None
-        if table.scheme == "decoupled" and table.process and each.model:
+        if table.scheme_in_effect == "decoupled" and table.process and each.model:
             # H is told only of the share of the disturbance that F means to cancel. Otherwise
             # H(0) would not be 0, and a cautious gain would leave the loop off its set point.
             model = each.model.model.with_gain(table.process.model.gain * each.feedforward.gain)
@@ -131,7 +131,7 @@ def setup_paths(
 ) -> None:
     """All that depends on the models: F, H and the limits' payback."""
     period, process = config.period, table.process.model if table.process else None
-    loop.decoupled, loop.modelled = table.scheme == "decoupled", process is not None
+    loop.decoupled, loop.modelled = table.scheme_in_effect == "decoupled", process is not None
     linear_setup(loop.residue.process, pool, process or Model(0.0), period)
     loop.leftover_keep = math.exp(-period / max(process.residence_time if process else 0.0, table.timeout_at(period)))
     limiter_setup(loop.limiter, table.limits, table.rate, process, period)

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ffrt.config.schema import Config
+from ffrt.config.schema import Config, require_config
 from ffrt.config.wiring import TIME_COLUMNS, Role, wire
 from ffrt.control.build import build_scan
 from ffrt.control.journal import Entry, Journal
-from ffrt.control.orders import Setting, encode, find_target, obey
+from ffrt.control.orders import Setting, encode, find_target, obey, require_within_limits
 from ffrt.control.rows import columns, fill_row
 from ffrt.control.scan import scan_once
 from ffrt.control.state import Due, Mode, Sample
@@ -21,6 +21,7 @@ class Controller:
     """All the loops of a config. Call `step` once a period."""
 
     def __init__(self, config: Config) -> None:
+        require_config(config)
         wiring = wire(config)
         self._config, self._scan = config, build_scan(config, wiring)
         self._index = wiring.signals(loads=False)
@@ -61,6 +62,8 @@ class Controller:
             loop = self._scan.loops[index]
             if setting == Setting.OUTPUT and loop.requested != Mode.MANUAL:
                 raise InputError('can be set in manual only. Set the loop\'s mode to "manual" first.')
+            if setting == Setting.OUTPUT:
+                require_within_limits(self._config, index, encode(setting, value))
             obey(loop, setting.value, encode(setting, value))
 
     def values(self) -> dict[str, float | str]:

@@ -58,6 +58,13 @@ def encode(setting: Setting, value: object) -> float:
     return float(Mode[str(value).upper()])
 
 
+def require_within_limits(config: Config, loop: int, output: float) -> None:
+    """Errors continue a sentence about the key."""
+    low, high = list(config.loops.values())[loop].limits
+    if not low <= output <= high:
+        raise InputError(f"is {output:g}, but must lie within the limits [{low:g}, {high:g}].")
+
+
 @kernel
 def obey(loop: Loop, setting: int, value: float) -> None:
     if not is_good(value):

@@ -12,7 +12,7 @@ from ffrt.config.schema import Config
 from ffrt.config.wiring import Wiring
 from ffrt.control.build import setup_feedback, setup_paths
 from ffrt.control.changes import Change, Staged
-from ffrt.control.orders import Setting, encode, find_target
+from ffrt.control.orders import Setting, encode, find_target, require_within_limits
 from ffrt.control.state import Disturbance, Loop, Mode, Scan
 from ffrt.errors import InputError, located
 from ffrt.jit import atomic
@@ -105,15 +105,14 @@ class Stager:
                 setattr(self.staged.changes[number], setting.name.lower(), encode(setting, value))
         for key, (number, setting) in targets.items():
             change, loop = self.staged.changes[number], self.scan.loops[number]
-            low, high = list(config.loops.values())[number].limits
             if setting != Setting.OUTPUT:
                 continue
             if (loop.requested if math.isnan(change.mode) else change.mode) != Mode.MANUAL:
                 raise InputError(f"{key} can be set in manual only. Set the loop's mode to manual too.")
             if loop.mode == Mode.TRACKING:
                 raise InputError(f"{key} cannot be set while that loop has no authority.")
-            if not low <= change.output <= high:
-                raise InputError(f"{key} is {change.output:g}, but must lie within the limits [{low:g}, {high:g}].")
+            with located(f"{key} "):
+                require_within_limits(config, number, change.output)
 
 
 def _paths_of(table: tables.Loop) -> dict[str, object]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ffrt.config.links import SimLink
 from ffrt.config.loops import Loop
-from ffrt.config.schema import Config
+from ffrt.config.schema import Config, require_config
 from ffrt.config.values import key_path
 from ffrt.config.wiring import wire
 from ffrt.errors import InputError, suggestion
@@ -44,6 +44,7 @@ class Benefit:
     index: float | None  # of the log, against feedback alone
     index_with_config: float | None
     drpi: float | None
+    drpi_satisfactory: bool | None
     process: Drift
     disturbances: dict[str, Drift]
     notes: tuple[str, ...]
@@ -60,17 +61,26 @@ def assess(
     log: str | PathLike[str],
     config: Config,
     *,
-    loops: Collection[str] = (),
+    loops: str | Collection[str] = (),
     columns: Mapping[str, Column] | None = None,
     window: Window = (None, None),
+    drpi_threshold: float = 0.5,
     **hints: Unpack[HintKeywords],
 ) -> Assessment:
     """Judge a config's loops, or the named ones, by a recording or a trend export, as `ffrt assess` does."""
-    return assess_with(Path(log), config, loops, columns or {}, window, Hints(**hints))
+    require_config(config)
+    names = [loops] if isinstance(loops, str) else loops
+    return assess_with(Path(log), config, names, columns or {}, window, drpi_threshold, Hints.of(hints))
 
 
 def assess_with(
-    path: Path, config: Config, loops: Collection[str], columns: Mapping[str, Column], window: Window, hints: Hints
+    path: Path,
+    config: Config,
+    loops: Collection[str],
+    columns: Mapping[str, Column],
+    window: Window,
+    drpi_threshold: float,
+    hints: Hints,
 ) -> Assessment:
     config = _chosen(config, loops)
     wiring = wire(config)
@@ -105,13 +115,15 @@ def assess_with(
             )
         if not can_predict and not is_beyond:
             notes.append("The config's feedback would be unstable on this plant, so nothing is predicted.")
+        rating = drpi(history, process, models)
         benefits[name] = Benefit(
             iae=iae,
             iae_feedback_only=before if can_predict else None,
             iae_with_config=after if can_predict else None,
             index=index(iae, before) if can_predict and before else None,
             index_with_config=index(after, before) if can_predict and before else None,
-            drpi=drpi(history, process, models),
+            drpi=rating,
+            drpi_satisfactory=None if rating is None else bool(rating > drpi_threshold),
             process=fit.drifts[0],
             disturbances=dict(zip(models, fit.drifts[1:], strict=True)),
             notes=tuple(notes),

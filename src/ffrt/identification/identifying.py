@@ -95,7 +95,7 @@ def identify(
         setpoint=setpoint,
         window=window,
     )
-    return fit_log(Path(log), read_for(Path(log), request, Hints(**hints)), request)
+    return fit_log(Path(log), read_for(Path(log), request, Hints.of(hints)), request)
 
 
 def read_for(path: Path, request: Request, hints: Hints) -> Log:

@@ -20,15 +20,15 @@ def paths_of(loop: Loop, benefit: Benefit) -> list[tuple[str, Model, Drift]]:
 def verdicts(loop: Loop, benefit: Benefit, threshold: float) -> Iterator[str]:
     if benefit.index is not None and benefit.index_with_config is not None:
         yield f"The log has {_less(benefit.index)} error than this config's feedback alone would have left."
-        if not any(each.feedforward for each in loop.disturbances.values()):
-            yield "The config has no feedforward for this loop."
+        if not any(each.is_fed_forward for each in loop.disturbances.values()):
+            yield "The config has no feedforward on in this loop."
         elif benefit.index_with_config < -_NOTABLE:
             yield f"The config's feedforward does harm: it leaves {_less(benefit.index_with_config)} error than none."
         elif benefit.index_with_config > benefit.index + _NOTABLE and benefit.iae_with_config is not None:
             saved = 1 - benefit.iae_with_config / benefit.iae
             yield f"With its feedforward, this config would have left {_less(saved)} error than the log has."
     if benefit.drpi is not None:
-        is_enough = benefit.drpi > threshold
+        is_enough = benefit.drpi_satisfactory
         yield (
             f"The DRPI is {benefit.drpi:.2f}, which is {'' if is_enough else 'not '}satisfactory: the mark is "
             f"{threshold:g}."

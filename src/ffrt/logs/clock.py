@@ -153,7 +153,7 @@ def _without_clock_changes(seconds: Floats, epoch: int, lines: NDArray[np.int64]
     return np.asarray(seconds + np.where(last_fall > last_plain, late, early))
 
 
-def moment(text: str | float, stamps: Stamps, start: float, ahead: float, hints: Hints) -> float:
+def moment(text: str | float, stamps: Stamps, start: float, span: float, ahead: float, hints: Hints) -> float:
     """Return the seconds from the first row, whose time is `start`, to a time as a user gives it."""
     if match := re.fullmatch(r"(\+?)(-?[\d.]+(?:e[-+]?\d+)?)\s*([a-z]*)", str(text).strip()):
         sign, number, unit = match.groups()
@@ -166,9 +166,9 @@ def moment(text: str | float, stamps: Stamps, start: float, ahead: float, hints:
     given = to_stamps(pl.Series([str(text)]), Hints(dates=stamps.order, time_unit="min"))
     if not np.isfinite(given.seconds[0]):
         raise InputError(f'"{text}" is not a time. Give seconds, or such as 10min, 10:30 or "2024-11-27 10:30".')
-    if given.epoch is None:  # the first time that the clock shows it, unless that was just before the start
+    if given.epoch is None:  # the first time that the clock shows it, or else just before the start
         since = float(given.seconds[0] - start - ahead) % DAY
-        return since - DAY * (since > DAY - HOUR)
+        return since - DAY * (since > max(span, DAY - HOUR))
     if stamps.epoch is None or (stamps.order is None and not is_iso):
         raise InputError(
             f'"{text}" cannot be found, since the log has no certain date. Give seconds, or a time of day.'

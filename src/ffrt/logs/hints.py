@@ -1,9 +1,9 @@
 """What a user says to settle a log that could be read in two ways."""
 
 from dataclasses import dataclass
-from typing import Literal, TypedDict, get_args
+from typing import Literal, Self, TypedDict, get_args
 
-from ffrt.errors import InputError, require_positive
+from ffrt.errors import InputError, require_positive, suggestion
 
 Column = str | int  # a name, or a number from 1
 Decimal = Literal["point", "comma"]
@@ -33,6 +33,12 @@ class Hints:
     decimal: Decimal | None = None
     good: str | None = None  # what a quality column holds for a good value
     as_flags: bool = False  # they come from the command line, and not from keys or keywords
+
+    @classmethod
+    def of(cls, keywords: HintKeywords) -> Self:
+        for key in keywords.keys() - HintKeywords.__annotations__.keys():
+            raise InputError(f"{key} is not a known keyword. {suggestion(key, HintKeywords.__annotations__)}")
+        return cls(**keywords)
 
     def __post_init__(self) -> None:
         for key, choices in (("time_unit", TimeUnit), ("dates", DateOrder), ("decimal", Decimal)):

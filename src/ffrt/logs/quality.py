@@ -22,11 +22,11 @@ def is_good(cells: pl.Series, heading: str, hints: Hints) -> NDArray[np.bool_]:
     marks = cells.drop_nulls().unique(maintain_order=True).to_list()
     if hints.good is not None:
         good = [mark for mark in marks if mark.casefold() == hints.good.casefold()]
-    elif "valid" in heading.casefold() and "1" in marks:
+    elif (is_validity := "valid" in heading.casefold()) and "1" in marks:
         good = ["1"]
     else:
         good = [mark for mark in marks if is_good_mark(mark)]
-        if not good and len(marks) == 1 and marks[0].isdigit():  # nothing is told apart
+        if not good and not is_validity and marks in (["0"], ["1"]):  # either is some system's good
             good = marks
     if marks and not good:
         raise InputError(

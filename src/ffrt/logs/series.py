@@ -80,4 +80,5 @@ class Log:
         for each in signals.values():
             if not np.isfinite(each.values).any():
                 raise InputError(f'has no good value of "{each.name}" in that time.')
-        return replace(self, signals=signals)
+        part = f"The part from {max(first, 0):g} to {min(last, span):g} s after its first row is used."
+        return replace(self, signals=signals, reading=f"{self.reading} {part}")

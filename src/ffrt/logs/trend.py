@@ -39,10 +39,10 @@ def read_log(path: Path, columns: Collection[Column], hints: Hints, optional: Co
             )
             for column, (own, each, values) in found.items()
         }
-        if not any(each.times[-1] for each in signals.values()):
+        if not (span := max(float(each.times[-1]) for each in signals.values())):
             raise InputError("needs at least two rows with different times.")
     reading = ", ".join(dict.fromkeys(table.remarks(signals, [each for _, each, _ in found.values()])))
-    return Log(signals, f"{path}: {reading}.", lambda text: moment(text, stamps, start, line.ahead, hints))
+    return Log(signals, f"{path}: {reading}.", lambda text: moment(text, stamps, start, span, line.ahead, hints))
 
 
 def _content(path: Path, columns: Collection[Column]) -> bytes:
@@ -173,9 +173,8 @@ class _Table:
             raise InputError(
                 f"{len(repeats)} rows repeat the time of the row before, first on line "
                 f"{self._lines[line.rows[repeats[0] + 1]]}, so the times are too coarse: a spreadsheet may have cut "
-                "off the seconds. Export it again, or name a finer column with "
-                f"{self._hints.spelt('time', 'COL')}, or if the rows are evenly spaced give "
-                f"{self._hints.spelt('every', 'SECONDS')}."
+                f"off the seconds. Export it again, or name a finer column with {self._hints.spelt('time', 'COL')}, "
+                f"or if the rows are evenly spaced give {self._hints.spelt('every', 'SECONDS')}."
             )
 
     def remarks(self, signals: Mapping[Column, Series], lines: list[Timeline]) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from ffrt.config.wiring import wire
 from ffrt.errors import InputError, suggestion
 from ffrt.loading import load
 from ffrt.station.settings import ORDERS, Keys, Settings, is_order, table_of
-from ffrt.tuning.advice import doubts
+from ffrt.tuning.advice import doubts, instability
 
 
 class Proposal(NamedTuple):
@@ -27,8 +27,9 @@ class Proposal(NamedTuple):
 
 def propose_set(settings: Settings, given: Mapping[str, str]) -> Proposal:
     before, edited, orders = settings, _on_disk(settings), {}
-    for key, text in given.items():
-        for keys, value in _expanded(settings, _keys(key, settings.running()["loops"]), _value(key, text), given):
+    named = [_keys(key, settings.running()["loops"]) for key in given]
+    for own, (key, text) in zip(named, given.items(), strict=True):
+        for keys, value in _expanded(settings, own, _value(key, text), named):
             if is_order(keys):
                 orders[".".join(keys)] = value
             if keys[1:] != ["output"]:  # a restart takes over from where the actuator is
@@ -68,11 +69,14 @@ def _unlimited(config: Config) -> dict[str, Loop]:
 
 
 def vetted(config: Config, running: Config) -> list[str]:
+    """Refuse new feedback that would be unstable, and return the doubts that are new."""
+    for name, loop in config.loops.items():
+        before = running.loops[name]
+        is_new = (loop.controller, loop.process) != (before.controller, before.process)
+        if is_new and (doubt := instability(name, loop, config.period)):
+            raise InputError(f"{doubt} If the model is wrong, change that too.")
     known = set(doubts(running))
-    new = [doubt for doubt in doubts(config) if doubt not in known]
-    for doubt in (doubt for doubt in new if "makes the loop unstable" in doubt):
-        raise InputError(f"{doubt} If the model is wrong, change that too.")
-    return new
+    return [doubt for doubt in doubts(config) if doubt not in known]
 
 
 def _keys(key: str, loops: Mapping[str, Any]) -> Keys:
@@ -114,7 +118,7 @@ def _value(key: str, text: str) -> Any:
     return value if isinstance(value, int | float | str | list | dict) else text
 
 
-def _expanded(settings: Settings, keys: Keys, value: Any, given: Mapping[str, str]) -> Iterator[tuple[Keys, Any]]:
+def _expanded(settings: Settings, keys: Keys, value: Any, given: Sequence[Keys]) -> Iterator[tuple[Keys, Any]]:
     name, loop = keys[0], settings.running()["loops"][keys[0]]
     disturbances = loop.get("disturbances", {})
     if "design" in keys[1:2] + keys[3:4]:
@@ -142,13 +146,23 @@ def _expanded(settings: Settings, keys: Keys, value: Any, given: Mapping[str, st
 
 
 def _scaled_with_it(
-    keys: Keys, owner: Mapping[str, Any], ratio: float, given: Mapping[str, str]
+    keys: Keys, owner: Mapping[str, Any], ratio: float, given: Sequence[Keys]
 ) -> Iterator[tuple[Keys, Any]]:
     """A pulse's height, and a table of gains, would otherwise go on as if the gain had not changed."""
-    if (pulse := owner[keys[-2]].get("pulse")) and not any("pulse" in key for key in given):
-        yield [*keys[:-1], "pulse", "height"], pulse["height"] * ratio
-    if (gains := owner.get("schedule", {}).get("gain")) and not any("schedule" in key for key in given):
-        yield [*keys[:-2], "schedule", "gain"], [each * ratio for each in gains]
+    followers: list[tuple[Keys, Any]] = []
+    if pulse := owner[keys[-2]].get("pulse"):
+        followers.append(([*keys[:-1], "pulse", "height"], pulse["height"] * ratio))
+    if gains := owner.get("schedule", {}).get("gain"):
+        followers.append(([*keys[:-2], "schedule", "gain"], [each * ratio for each in gains]))
+    for follower, value in followers:
+        if follower in given or follower[:-1] in given:
+            continue
+        if not ratio:
+            raise InputError(
+                f"{'.'.join(keys)} cannot be 0, since its {follower[-2]} could not be scaled back. "
+                "A feedforward can be set to off."
+            )
+        yield follower, value
 
 
 def _on_disk(settings: Settings) -> Settings:

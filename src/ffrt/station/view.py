@@ -12,7 +12,7 @@ import numpy as np
 
 from ffrt.logs.recording import MODES
 from ffrt.logs.series import Floats
-from ffrt.messages import Message
+from ffrt.messages import Message, finite
 from ffrt.station.settings import Settings
 from ffrt.station.trends import Trend
 
@@ -71,7 +71,7 @@ class View:
             **{key: report.get(key) for key in ("timing", "link", "station_restarts")},
             "recording": report.get("recording") if self._job["is_recording"] else None,
             "state_saved": self.is_saved if "state" in self._job else None,
-            "set": {".".join(each["keys"]): str(each["value"]) for each in self.settings.entries},
+            "set": {".".join(each["keys"]): finite(each["value"]) for each in self.settings.entries},
             "events": list(self._events),
         }
 

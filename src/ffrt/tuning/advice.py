@@ -20,12 +20,18 @@ _HARSH_PEAK = 10.0
 _HARMFUL = 1.2
 
 
+def instability(name: str, loop: Loop, period: float) -> str | None:
+    if loop.process and loop.controller and not is_stable(loop.process.model, loop.controller, period):
+        return f"{key_path('loops', name)}.feedback makes the loop unstable on its own process model. Lower the gain."
+    return None
+
+
 def doubts(config: Config) -> Iterator[str]:
     """Doubts about the numbers that would run."""
     for name, loop in config.loops.items():
         key = key_path("loops", name)
-        if loop.process and loop.controller and not is_stable(loop.process.model, loop.controller, config.period):
-            yield f"{key}.feedback makes the loop unstable on its own process model. Lower the gain."
+        if doubt := instability(name, loop, config.period):
+            yield doubt
         else:
             yield from _harmful_feedforwards(name, loop, config.period)
         if loop.is_external and loop.scheme == "decoupled" and not loop.correction and _feedforwards(loop):

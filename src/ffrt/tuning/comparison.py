@@ -117,7 +117,9 @@ def _compare(loop: Loop, signal: str, situation: Situation) -> Comparison:
 
     rows = [row(ALONE, "classical", None), *(row(*key, design) for key, design in own.items())]
     rows += sorted((row(*key, design) for key, design in designs.items()), key=lambda each: each.iae)
-    return Comparison(situation, rows, _omissions(left_out), list(_notes(recipe, limited, situation, loop, unstable)))
+    return Comparison(
+        situation, rows, _omissions(left_out), list(_notes(recipe, limited, situation, loop, signal, unstable))
+    )
 
 
 def _omissions(left_out: dict[str, str]) -> list[str]:
@@ -148,13 +150,13 @@ def _designs(
 
 
 def _notes(
-    recipe: FeedforwardRecipe, limited: FeedforwardRecipe, situation: Situation, loop: Loop, unstable: int
+    recipe: FeedforwardRecipe, limited: FeedforwardRecipe, situation: Situation, loop: Loop, signal: str, unstable: int
 ) -> Iterator[str]:
     limits = " and ".join(f"{key} = {value:.4g}" for key, value in limited.limits.items())
     yield (
         f"The rules keep to {limits}." if recipe.limits else f"No limit is given. Rules that need one keep to {limits}."
     )
-    if any(each.design and each.design.hf_gain == (recipe.control_peak or 0) for each in loop.disturbances.values()):
+    if (written := loop.disturbances[signal].design) and written.hf_gain:
         yield "That is the peak which hf_gain gives. The rules meet it with a filter."
     yield "The column of control peaks also counts what feedback adds."
     yield f"Model error is the mean with {Spread.of(recipe).described(situation)}."

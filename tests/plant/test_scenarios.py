@@ -9,9 +9,10 @@ from scipy import stats
 import ffrt
 
 from support.configs import ROOT, one_loop, play, write
+from support.data import DATA
 from support.references import assert_agree, held_response
 
-SOLAR_LOG = ROOT.parent / "shared/data/solar_field.csv"
+SOLAR_LOG = DATA / "solar_field.csv"
 
 
 def test_the_plant_may_differ_from_the_models_and_have_unmeasured_loads():

@@ -21,7 +21,7 @@ def verdicts(loop: Loop, benefit: Benefit, threshold: float) -> Iterator[str]:
     if benefit.index is not None and benefit.index_with_config is not None:
         yield f"The log has {_less(benefit.index)} error than this config's feedback alone would have left."
         if not any(each.is_fed_forward for each in loop.disturbances.values()):
-            yield "The config has no feedforward on in this loop."
+            yield "The config has no active feedforward for this loop."
         elif benefit.index_with_config < -_NOTABLE:
             yield f"The config's feedforward does harm: it leaves {_less(benefit.index_with_config)} error than none."
         elif benefit.index_with_config > benefit.index + _NOTABLE and benefit.iae_with_config is not None:

@@ -86,7 +86,7 @@ def rig(config: Path, seconds: float) -> Iterator[None]:
 def start(config: Path, *arguments: object) -> "subprocess.Popen[str]":
     """Return once the loop has taken over."""
     command = [*FFRT, "run", str(config), *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     assert process.stderr
     if not any("is in auto" in line for line in process.stderr):
         sys.exit("ffrt run did not take over")

@@ -15,21 +15,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from harness import FFRT, machine, megabytes, motor_config, verdict
+from harness import machine, megabytes, motor_config, start, verdict
 
 ROUNDS, ROUND_SECONDS = 5, 6
 
 
-@contextmanager
-def running(folder: Path, seconds: float, *options: object) -> Iterator["subprocess.Popen[str]"]:
-    command = [*FFRT, "run", motor_config(folder, link={"kind": "sim"}), "--json", "--duration", seconds, *options]
-    with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as process:
-        assert process.stderr
-        if not any("is in auto" in line for line in process.stderr):
-            sys.exit("ffrt run did not take over")
-        yield process
+def running(folder: Path, seconds: float, *options: object) -> "subprocess.Popen[str]":
+    return start(motor_config(folder, link={"kind": "sim"}), "--json", "--duration", seconds, *options)
 
 
 def all_duties(folder: Path) -> tuple[list[object], int]:

@@ -83,11 +83,12 @@ class Replay:
         """If the config's tuning ever ran in a folder, each run there gets its own, and its changes."""
         with located(f"{path}: "):
             runs = list(map(_Run.of, runs_in(path))) if path.is_dir() else [_Run([path], {}, [])]
-            self.is_own = any(_tuning(loops) == _tuning(self._config.loops) for run in runs for loops in run.tunings())
+            given = _tuning(self._config.loops)
+            self.is_own = any(_tuning(loops) == given for run in runs for loops in run.tunings())
             for run in runs:
                 self._play_run(run if self.is_own else _Run(run.files, {}, []), sinks)
 
-    def _play_run(self, run: "_Run", sinks: Sequence[Callable[[Floats], None]]) -> None:
+    def _play_run(self, run: _Run, sinks: Sequence[Callable[[Floats], None]]) -> None:
         config = self._config.model_copy(update={"loops": run.loops or self._config.loops})
         if columns((wiring := wire(config)).signals(loads=False), config.loops) != self.columns:
             raise InputError(

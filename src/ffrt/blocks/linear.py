@@ -36,12 +36,8 @@ def linear_setup(linear: Linear, pool: Pool, model: Model, period: float, histor
     """`history` is the oldest age at which others want to tap the inputs."""
     sampled = sample(model, period)
     line_setup(linear.inputs, pool, max(history, sampled.age))
-    linear.age, linear.order, linear.integrating, linear.direct = (
-        sampled.age,
-        len(sampled.c),
-        model.integrating,
-        sampled.d,
-    )
+    linear.age, linear.order = sampled.age, len(sampled.c)
+    linear.integrating, linear.direct = model.integrating, sampled.d
     gains = (sampled.older, sampled.newer) if sampled.age > sampled.whole else (sampled.newer, sampled.older)
     if linear.order == 1:
         linear.keep = sampled.transition[0, 0]

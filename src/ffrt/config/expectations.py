@@ -1,7 +1,7 @@
 """What `scenario.expect` may name, and its verdict on a run's JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, NamedTuple
 
 from ffrt.config.scenario import Bounds
@@ -42,11 +42,10 @@ def figure_paths(config: Config) -> dict[str, tuple[str, ...]]:
 
 def judge(config: Config, result: Mapping[str, Any], *, is_whole: bool = True) -> list[Finding]:
     """A figure that this kind of run does not have is skipped. So is every figure of a run that was cut short."""
-    findings, scenario = [], config.scenario
+    findings, scenario, paths = [], config.scenario, figure_paths(config)
     seconds = (result["timing"]["cycles"] + result["timing"]["missed"]) * config.period
-    last = max((each.at for each in scenario.steps), default=0.0)
-    last = max([last, *(each.at for each in scenario.faults)])
-    for key, path in figure_paths(config).items():
+    last = max([0.0, *(each.at for each in scenario.steps), *(each.at for each in scenario.faults)])
+    for key, path in paths.items():
         bounds, value = config.scenario.expect[key], _at(result, path)
         if not is_whole:
             findings.append(Finding(key, bounds, value, "skipped", "the run was stopped early"))
@@ -56,7 +55,7 @@ def judge(config: Config, result: Mapping[str, Any], *, is_whole: bool = True) -
             findings.append(Finding(key, bounds, None, "skipped", "this kind of run has no such figure"))
         elif value is None:
             findings.append(Finding(key, bounds, None, "failed", "it was never measured"))
-        elif (blind := _unmeasured(config, result, path)) > _MOST_UNMEASURED * seconds:
+        elif (blind := _unmeasured(result, path, paths.values())) > _MOST_UNMEASURED * seconds:
             words = f"{blind:.4g} s were not measured. If that is meant, also expect {path[1]}.unmeasured"
             findings.append(Finding(key, bounds, value, "failed", words))
         elif bounds.low <= value <= bounds.high and seconds < last:
@@ -72,9 +71,9 @@ def judge(config: Config, result: Mapping[str, Any], *, is_whole: bool = True) -
     return findings
 
 
-def _unmeasured(config: Config, result: Mapping[str, Any], path: tuple[str, ...]) -> float:
+def _unmeasured(result: Mapping[str, Any], path: tuple[str, ...], expected: Collection[tuple[str, ...]]) -> float:
     """The seconds that an error figure leaves out, unless those have bounds of their own."""
-    if path[-1] not in ("iae", "ise", "peak") or (*path[:2], "unmeasured") in figure_paths(config).values():
+    if path[-1] not in ("iae", "ise", "peak") or (*path[:2], "unmeasured") in expected:
         return 0.0
     return float(result["loops"][path[1]]["unmeasured"])
 

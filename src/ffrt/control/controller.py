@@ -62,9 +62,10 @@ class Controller:
             loop = self._scan.loops[index]
             if setting == Setting.OUTPUT and loop.requested != Mode.MANUAL:
                 raise InputError('can be set in manual only. Set the loop\'s mode to "manual" first.')
+            number = encode(setting, value)
             if setting == Setting.OUTPUT:
-                require_within_limits(self._config, index, encode(setting, value))
-            obey(loop, setting.value, encode(setting, value))
+                require_within_limits(self._config, index, number)
+            obey(loop, setting.value, number)
 
     def values(self) -> dict[str, float | str]:
         """Return the last step as a recording shows it: every signal, and each loop's mode and parts."""

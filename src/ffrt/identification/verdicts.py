@@ -28,10 +28,9 @@ def verdicts(loop: Loop, benefit: Benefit, threshold: float) -> Iterator[str]:
             saved = 1 - benefit.iae_with_config / benefit.iae
             yield f"With its feedforward, this config would have left {_less(saved)} error than the log has."
     if benefit.drpi is not None:
-        is_enough = benefit.drpi_satisfactory
         yield (
-            f"The DRPI is {benefit.drpi:.2f}, which is {'' if is_enough else 'not '}satisfactory: the mark is "
-            f"{threshold:g}."
+            f"The DRPI is {benefit.drpi:.2f}, which is {'' if benefit.drpi_satisfactory else 'not '}satisfactory: "
+            f"the mark is {threshold:g}."
         )
     paths = paths_of(loop, benefit)
     if drifted := [signal for signal, _, drift in paths if drift.verdict == "drifted"]:

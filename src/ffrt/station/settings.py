@@ -31,9 +31,8 @@ class Settings:
     path: str
     written: Message  # the file, when it was last loaded
     at_start: Message  # its loops, when this run began
-    entries: list[Message] = field(
-        default_factory=list
-    )  # each has `keys`, `value`, and `was`: the file as loaded and on disk then
+    # Each has `keys`, `value`, and `was`: the key's value then, in the file as loaded and as on disk.
+    entries: list[Message] = field(default_factory=list)
 
     @classmethod
     def of(cls, path: Path, config: "Config") -> Self:
